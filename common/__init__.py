@@ -1,0 +1,1 @@
+"""What all nodes share. Internal: only `fleetbid` is public."""

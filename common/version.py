@@ -1,0 +1,15 @@
+"""Versions of the software, of the protocol and of what is stored."""
+
+VERSION = "0.1.0"
+
+PROTOCOL_VERSION = 1
+"""Changes only if peers could no longer understand each other. Added fields and calls leave it alone."""
+
+FILES_FORMAT_VERSION = 1
+"""Of a run's folder."""
+
+SETTINGS_FORMAT_VERSION = 1
+"""Of a scenario and of a `node.toml`."""
+
+STATE_FORMAT_VERSION = 1
+"""Of a party's SQLite state."""

@@ -1,0 +1,1 @@
+"""A market among EV charging aggregators."""

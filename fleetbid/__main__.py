@@ -1,0 +1,3 @@
+from fleetbid.cli import main
+
+main()

@@ -1,0 +1,17 @@
+"""The command line: its commands, and how errors become exit codes."""
+
+import sys
+
+import typer
+
+from common.errors import FleetbidError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def main() -> None:
+    try:
+        app()
+    except FleetbidError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)

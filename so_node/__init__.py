@@ -1,0 +1,1 @@
+"""The system operator: grid, dispatch, prices and load. Internal: only `fleetbid` is public."""
