@@ -5,8 +5,10 @@ import sys
 import typer
 
 from common.errors import FleetbidError
+from fleetbid.commands.importing import app as import_app
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.add_typer(import_app, name="import")
 
 
 def main() -> None:

@@ -1,0 +1,1 @@
+"""Charging sessions, read from the plain layout or from a charging network's log."""

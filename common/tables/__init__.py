@@ -1,0 +1,1 @@
+"""The one table reader: files of any usual make become columns of text, then numbers and instants."""
