@@ -1,0 +1,40 @@
+"""The prices of one grid at one load, outside any run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class GridPrices:
+    feasible: bool
+    """Whether the grid carries the load within all its limits."""
+    cost: float
+    """Per hour, with the overload's cost."""
+    overload_mw: float
+    lmp: dict[int, float]
+    """Per MWh, by bus number."""
+    warnings: tuple[str, ...]
+    """What was ignored in the case."""
+
+
+def price_grid(
+    case: str | Path, add_load_mw: Mapping[int, float] | None = None, *, overload_price: float = 10_000.0
+) -> GridPrices:
+    """Solve the DC optimal power flow of a built-in grid or a MATPOWER file, with MW added at some buses.
+
+    >>> round(price_grid("ieee118", {7: 20.0}).lmp[7], 2)
+    26.71
+    """
+    import numpy as np
+
+    from so_node.grid.opf import DcOpf
+    from so_node.grid.read import read_case
+
+    grid = read_case(case)
+    added_mw = np.zeros(grid.bus_ids.size)
+    for bus, power_mw in (add_load_mw or {}).items():
+        added_mw[grid.bus_index(bus)] = power_mw
+    dispatch = DcOpf(grid, overload_price).dispatch(1.0, added_mw)
+    lmp = dict(zip(grid.bus_ids.tolist(), dispatch.lmp.tolist(), strict=True))
+    return GridPrices(dispatch.overload_mw == 0, dispatch.cost_per_hour, dispatch.overload_mw, lmp, grid.warnings)

@@ -1,0 +1,37 @@
+"""Reading a grid: a built-in one by its name, or a MATPOWER file."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from so_node.grid.build import build_case
+from so_node.grid.case import Case
+from so_node.grid.tables import COLUMNS, Remarks, Table, Tables
+
+BUILT_IN = ("ieee118", "ieee118-congested")
+BUILT_IN_FOLDER = Path(__file__).parent / "built_in"
+
+
+def read_case(name_or_path: str | Path) -> Case:
+    """The grid of that name, or else in that file. A `Path` is always a file."""
+    remarks = Remarks()
+    if isinstance(name_or_path, str) and name_or_path in BUILT_IN:
+        return build_case(_built_in_tables(name_or_path, remarks), remarks)
+    from so_node.grid.matpower import read_tables
+
+    return build_case(read_tables(Path(name_or_path), remarks), remarks)
+
+
+def _built_in_tables(name: str, remarks: Remarks) -> Tables:
+    stored = json.loads((BUILT_IN_FOLDER / f"{name}.json").read_text(encoding="utf-8"))
+    remarks.notes.append(stored["credit"])
+
+    def table(kind: str) -> Table:
+        places = [COLUMNS[kind][column] for column in stored[kind]]
+        values = np.zeros((len(next(iter(stored[kind].values()))), max(places) + 1))
+        values[:, places] = np.transpose(list(stored[kind].values()))
+        return Table(name, kind, values)
+
+    gencost = Table(name, "gencost", np.array([[2, 0, 0, 2, price, 0] for price in stored["gen_price"]], dtype=float))
+    return Tables(name, stored["base_mva"], table("bus"), table("gen"), table("branch"), gencost)
