@@ -7,7 +7,7 @@ Columns: blocks of supply; the slacks that make balance and limits elastic; bus 
 Rows: each bus's balance, whose dual is its LMP; each limited branch's flow; each closed switch's equal angles.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,13 +43,12 @@ class Program:
     lower: Floats
     upper: Floats
     row_lower: Floats
-    """With no demand. `row_bounds` adds it."""
     row_upper: Floats
-    bus_island: Ints
-    column_bus: Ints
-    """The bus of each block of supply, and then of each slack that sheds or spills power."""
-    blocks: slice
+    buses: int
+    reference_index: Ints
+    block_bus_index: Ints
     slacks: slice
+    """The columns after the blocks: power shed at each bus, spilled at each bus, and over and under each limit."""
     limited: Ints
     """The branches that have a row, which follow the buses' rows in this order."""
     flows: Entries
@@ -57,18 +56,13 @@ class Program:
     """A branch's flow is `flows` times x, plus this."""
 
     @property
-    def buses(self) -> int:
-        return self.bus_island.size
-
-    @property
     def rows(self) -> int:
         return self.row_lower.size
 
-    def row_bounds(self, demand_mw: Floats) -> tuple[Floats, Floats]:
-        lower, upper = self.row_lower.copy(), self.row_upper.copy()
-        lower[: self.buses] += demand_mw
-        upper[: self.buses] += demand_mw
-        return lower, upper
+    def serving(self, load_mw: Floats) -> "Program":
+        """The same program with that much more load at each bus. `formulate` gives it with none but the shunts."""
+        more = np.append(load_mw, np.zeros(self.rows - self.buses))
+        return replace(self, row_lower=self.row_lower + more, row_upper=self.row_upper + more)
 
 
 def _entries(*parts: tuple[ArrayLike, ArrayLike, ArrayLike]) -> Entries:
@@ -139,9 +133,9 @@ def formulate(case: Case, overload_price: float) -> Program:
         upper=upper,
         row_lower=np.concatenate([fixed_mw, (case.branch_min_mw - shifted_mw)[limited], np.zeros(switches)]),
         row_upper=np.concatenate([fixed_mw, (case.branch_max_mw - shifted_mw)[limited], np.zeros(switches)]),
-        bus_island=case.island,
-        column_bus=column_bus,
-        blocks=slice(0, slacks.start),
+        buses=buses,
+        reference_index=case.reference_index,
+        block_bus_index=supply.bus_index,
         slacks=slacks,
         limited=limited,
         flows=flows,
