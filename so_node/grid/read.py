@@ -1,12 +1,15 @@
 """Reading a grid: a built-in one by its name, or a MATPOWER file."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
 
+from common.errors import InputError, did_you_mean
 from so_node.grid.build import build_case
 from so_node.grid.case import Case
+from so_node.grid.matpower import read_tables
 from so_node.grid.tables import COLUMNS, Remarks, Table, Tables
 
 BUILT_IN = ("ieee118", "ieee118-congested")
@@ -18,8 +21,13 @@ def read_case(name_or_path: str | Path) -> Case:
     remarks = Remarks()
     if isinstance(name_or_path, str) and name_or_path in BUILT_IN:
         return build_case(_built_in_tables(name_or_path, remarks), remarks)
-    from so_node.grid.matpower import read_tables
-
+    if not os.path.lexists(name_or_path):
+        hint = did_you_mean(Path(name_or_path).name, BUILT_IN)
+        if os.path.lexists(f"{name_or_path}.m"):
+            hint = f" Did you mean '{name_or_path}.m'?"
+        raise InputError(
+            f"{name_or_path}: no such file or built-in grid. Give a MATPOWER .m file, {' or '.join(BUILT_IN)}.{hint}"
+        )
     return build_case(read_tables(Path(name_or_path), remarks), remarks)
 
 
