@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
-from common.arrays import Ints, Texts
+from common.arrays import Bools, Ints, Texts
 from common.errors import InputError, did_you_mean
 
 
@@ -34,6 +34,9 @@ class Clock:
 
     def starts_s(self) -> Ints:
         return self.start_s + self.slot_s * np.arange(self.slots, dtype=np.int64)
+
+    def takes_arrivals(self, times_s: Ints) -> Bools:
+        return (times_s >= self.start_s) & (times_s < self.arrivals_end_s)
 
     def round_up(self, times_s: Ints) -> Ints:
         """The first slot that starts at or after each time."""

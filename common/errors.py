@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Literal
 
 
 class FleetbidError(Exception):
@@ -31,6 +32,38 @@ class NodeError(FleetbidError):
 
 class SolverError(FleetbidError):
     """A solver ended without an optimum."""
+
+
+class PlannerError(InputError):
+    """A user's planner failed, or broke a limit. The message can name a car, so it stays with the aggregator."""
+
+
+class DiskError(InputError):
+    """A file cannot be written."""
+
+
+class DamagedStateError(InputError):
+    """A party's stored state cannot be trusted."""
+
+
+RefusalCode = Literal[
+    "INVALID_ARGUMENT", "NOT_FOUND", "OUT_OF_RANGE", "ALREADY_EXISTS", "FAILED_PRECONDITION", "ABORTED"
+]
+
+
+class Refusal(NodeError):
+    """A node's answer to a call that breaks the contract. `code` is the gRPC status that the contract gives for it."""
+
+    def __init__(self, code: RefusalCode, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+    def __reduce__(self) -> tuple[type["Refusal"], tuple[str, str]]:
+        return type(self), (self.code, str(self))
+
+
+class UnreachableError(NodeError):
+    """A node gave no answer. Trying again may help."""
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

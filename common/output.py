@@ -11,7 +11,7 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from common.errors import InputError
+from common.errors import DiskError
 from common.version import FILES_FORMAT_VERSION
 
 Columns = Mapping[str, ArrayLike]
@@ -65,7 +65,7 @@ def replacing(path: Path) -> Iterator[TextIO]:
             os.fsync(stream.fileno())
         draft.replace(path)
     except OSError as error:
-        raise InputError(
+        raise DiskError(
             f"{path}: cannot be written ({error.strerror}). Make room on the disk, or give access, and try again."
         ) from None
     finally:

@@ -1,0 +1,1 @@
+"""The plumbing of gRPC: addresses, identities, servers and channels."""

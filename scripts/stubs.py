@@ -1,0 +1,51 @@
+"""Generate the Python stubs of the wire contract. With --check, fail if the committed ones are stale."""
+
+import argparse
+import re
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+from shutil import which
+
+PROTOS = Path(__file__).resolve().parent.parent / "protos"
+
+
+def generate() -> dict[Path, str]:
+    """Each stub's text, by the place where it belongs."""
+    sources = sorted(path.relative_to(PROTOS).as_posix() for path in PROTOS.rglob("*.proto"))
+    tools = sysconfig.get_path("scripts")
+    plugins = [f"--plugin=protoc-gen-{p}={which(f'protoc-gen-{p}', path=tools)}" for p in ("mypy", "mypy_grpc")]
+    with tempfile.TemporaryDirectory() as folder:
+        outputs = [f"--python_out={folder}", f"--grpc_python_out={folder}"]
+        outputs += [f"--mypy_out=quiet:{folder}", f"--mypy_grpc_out=quiet,only_sync:{folder}"]
+        protoc = [sys.executable, "-P", "-m", "grpc_tools.protoc", "-I.", *plugins, *outputs, *sources]
+        subprocess.run(protoc, cwd=PROTOS, check=True)
+        return {PROTOS / p.relative_to(folder): rehome(p.read_text("utf-8")) for p in Path(folder).rglob("*_pb2*")}
+
+
+def rehome(stub: str) -> str:
+    """Make the stubs import each other from `protos`: protoc takes the contract's package for the Python one."""
+    stub = stub.replace("from fleetbid.v1 import", "from protos.fleetbid.v1 import")
+    return re.sub(r"'(fleetbid\.v1\.\w+_pb2)'", r"'protos.\1'", stub)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--check", action="store_true")
+    check = parser.parse_args().check
+    wanted = generate()
+    present = {path: path.read_text("utf-8") for path in PROTOS.glob("fleetbid/v1/*_pb2*")}
+    stale = sorted(path for path in wanted.keys() | present.keys() if wanted.get(path) != present.get(path))
+    if check and stale:
+        sys.exit(f"Stale stubs: {', '.join(path.name for path in stale)}. Run: python scripts/stubs.py")
+    for path in stale:
+        if path in wanted:
+            path.write_text(wanted[path], "utf-8", newline="\n")
+        else:
+            path.unlink()
+
+
+if __name__ == "__main__":
+    main()
