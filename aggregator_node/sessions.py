@@ -1,5 +1,6 @@
 """Charging sessions, as one array a column."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
@@ -31,9 +32,13 @@ class Sessions:
     def __getitem__(self, rows: Ints | Bools | slice) -> Self:
         return type(self)(**{column.name: getattr(self, column.name)[rows] for column in fields(self)})
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(**{c.name: np.concatenate([getattr(part, c.name) for part in parts]) for c in fields(cls)})
+
     def of_run(self, clock: Clock) -> Self:
         """The sessions that arrive while the run takes arrivals, in their own order."""
-        return self[np.flatnonzero((self.arrival_s >= clock.start_s) & (self.arrival_s < clock.arrivals_end_s))]
+        return self[clock.takes_arrivals(self.arrival_s)]
 
     def plain_columns(self, timezone: str) -> Columns:
         return {

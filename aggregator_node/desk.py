@@ -1,0 +1,76 @@
+"""The plans of one slot: each is worked out once, from the cars and the prices alone."""
+
+import numpy as np
+
+from aggregator_node.planners.choose import blamed_on_planner
+from aggregator_node.planners.limits import checked_plan
+from aggregator_node.planning import Cars, Plan, Planner, Problem
+from common.arrays import Floats
+from common.market import Offer, Outlook, Quote, Share, snap_to_zero, spread_per_mwh
+
+_REMEMBERED_PLANS = 64
+_ROUNDING_KW = 1e-9
+
+
+class PlanningDesk:
+    """A plan starts only from the plan at market prices, which starts from nothing. So memory changes no answer."""
+
+    def __init__(self, cars: Cars, outlook: Outlook, planner: Planner) -> None:
+        self.cars, self.outlook, self._planner = cars, outlook, planner
+        self._market = np.array(outlook.market_prices_per_mwh)
+        self._market.flags.writeable = False
+        self._starts: dict[Quote, Plan] = {}
+        self._plans: dict[Quote, Plan] = {}
+
+    def problem(self, quote: Quote, start: Plan | None = None) -> Problem:
+        buy, sell = self._market.copy(), self._market - spread_per_mwh(self._market, self.outlook.sell_ratio)
+        buy[0], sell[0] = quote.buy_price_per_mwh, quote.sell_price_per_mwh
+        return Problem(self.cars, self._market, buy, sell, start)
+
+    def plan(self, quote: Quote) -> Plan:
+        at_market = self._at_market(quote)
+        if at_market not in self._starts:
+            self._starts[at_market] = self._solve(self.problem(at_market))
+        if quote == at_market:
+            return self._starts[at_market]
+        if quote not in self._plans:
+            if len(self._plans) == _REMEMBERED_PLANS:
+                del self._plans[next(iter(self._plans))]
+            plan = self._solve(self.problem(quote, self._starts[at_market]))
+            self._plans[quote] = Plan(plan.car_power_kw, plan.fleet_power_kw, plan.own_cost)  # Frees the search.
+        return self._plans[quote]
+
+    def _at_market(self, quote: Quote) -> Quote:
+        """The quote of the same kind at the market price: offers have no spread, and bids have."""
+        market = self.outlook.market_prices_per_mwh[0]
+        return Quote(market, market) if quote.buy_price_per_mwh == quote.sell_price_per_mwh else self.outlook.quote()
+
+    def _solve(self, problem: Problem) -> Plan:
+        if not len(self.cars):
+            return Plan(np.zeros(0), np.zeros(problem.slots), 0.0)
+        with blamed_on_planner("The planner failed"):
+            return checked_plan(problem, self._planner.plan(problem))
+
+    def car_power_kw(self, shares: tuple[Share, ...]) -> Floats:
+        """Each car's net power in the current slot, for a mix of plans."""
+        power_kw = np.zeros(len(self.cars))
+        for quote, weight in shares:
+            power_kw += weight * (self._greedy_kw() if quote.greedy else self.plan(quote).car_power_kw)
+        power_kw[np.abs(power_kw) < _ROUNDING_KW] = 0.0
+        return power_kw
+
+    def _greedy_kw(self) -> Floats:
+        cars = self.cars
+        missing_kw = (cars.target_kwh - cars.energy_kwh) / (cars.slot_hours * cars.charge_efficiency)
+        return np.clip(missing_kw, 0.0, cars.max_charge_kw)
+
+    def bid_kw(self, quote: Quote) -> float:
+        return snap_to_zero(self.car_power_kw((Share(quote, 1.0),)).sum())
+
+    def offer(self, price_per_mwh: float) -> Offer:
+        quote = Quote(price_per_mwh, price_per_mwh)
+        return Offer(self.bid_kw(quote), self._later_cost(quote) - self._later_cost(self._at_market(quote)))
+
+    def _later_cost(self, quote: Quote) -> float:
+        """All that the plan costs but the current slot's energy bill."""
+        return self.problem(Quote(0.0, 0.0)).cost(self.plan(quote))

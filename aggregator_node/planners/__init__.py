@@ -1,0 +1,1 @@
+"""The planners: each turns cars and prices into a plan."""
