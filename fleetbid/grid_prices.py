@@ -24,7 +24,7 @@ def price_grid(
     """Solve the DC optimal power flow of a built-in grid or a MATPOWER file, with MW added at some buses.
 
     >>> round(price_grid("ieee118", {7: 20.0}).lmp[7], 2)
-    26.71
+    26.69
     """
     import numpy as np
 

@@ -86,7 +86,7 @@ def _text_of(path: Path) -> str:
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise ScriptError(f"this is {kind}. Give the .m text file: unpack it, or write it with savecase.")
-    text = _decoded(data).rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+    text = _decoded(data).rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise ScriptError("this is not a text file. Give a MATPOWER .m file.")
     # What a trip through a web page or a word processor makes of spaces and minus signs.
@@ -117,7 +117,7 @@ def _case_fields(outcome: Outcome) -> tuple[str, dict[str, Value]]:
     if isinstance(case, dict):
         return f"{name}.", case
     if "bus" in outcome.variables:
-        return "", outcome.variables
+        return "", {name: outcome.variables[name] for name in _NEEDED if name in outcome.variables}
     raise ScriptError(f"there is no {name}.bus, so this is no MATPOWER case. Give a .m file as savecase writes it.")
 
 
@@ -169,8 +169,12 @@ def _name_statements(source: str, outcome: Outcome, prefix: str, remarks: Remark
         remarks.warnings.append(f"{source}, line {line}: {quoted(statement)} changes no data, and is ignored.")
 
 
+def _is_empty(value: Value) -> bool:
+    return isinstance(value, np.ndarray) and value.size == 0
+
+
 def _name_ignored_fields(source: str, fields: dict[str, Value], remarks: Remarks) -> None:
-    unused = [name for name, value in fields.items() if name not in _NEEDED and getattr(value, "size", 1)]
+    unused = [name for name, value in fields.items() if name not in _NEEDED and not _is_empty(value)]
     if labels := [f"mpc.{name}" for name in unused if name in _LABELS[1:]]:
         remarks.notes.append(f"Only labels, and not needed: {some(labels, len(_LABELS))}.")
     for name in unused:

@@ -7,7 +7,7 @@ active set is only a guess until it passes here.
 import numpy as np
 
 from common.arrays import Floats, Ints
-from so_node.grid.program import Program, Solution
+from so_node.grid.program import Program, Solution, sums_by
 
 TOLERANCE_MW = 1e-8
 TOLERANCE_PRICE = 1e-7
@@ -32,9 +32,7 @@ def optimality_error(program: Program, solution: Solution) -> float:
 
 
 def _sums(group: Ints, terms: Floats, groups: int) -> tuple[Floats, Floats]:
-    return np.bincount(group, terms, groups).astype(float, copy=False), _ROUNDING * np.bincount(
-        group, np.abs(terms), groups
-    )
+    return sums_by(group, terms, groups), _ROUNDING * sums_by(group, np.abs(terms), groups)
 
 
 def _error(

@@ -17,6 +17,10 @@ from common.arrays import Floats, Ints
 from so_node.grid.case import Case
 
 
+def sums_by(group: Ints, terms: Floats, groups: int) -> Floats:
+    return np.bincount(group, terms, groups).astype(float, copy=False)  # with no terms, it would count in integers
+
+
 class Entries(NamedTuple):
     """A sparse matrix as triplets. It needs no scipy, which a grid with linear costs never imports."""
 
@@ -25,7 +29,7 @@ class Entries(NamedTuple):
     value: Floats
 
     def times(self, x: Floats, rows: int) -> Floats:
-        return np.bincount(self.row, self.value * x[self.column], rows).astype(float, copy=False)
+        return sums_by(self.row, self.value * x[self.column], rows)
 
 
 class Solution(NamedTuple):
@@ -70,7 +74,7 @@ def _entries(*parts: tuple[ArrayLike, ArrayLike, ArrayLike]) -> Entries:
     row, column, value = (np.concatenate(axis) for axis in zip(*(np.broadcast_arrays(*p) for p in parts), strict=True))
     height = row.max(initial=0) + 1
     places, place = np.unique(column * height + row, return_inverse=True)
-    summed = np.bincount(place, value).astype(float)
+    summed = sums_by(place, value, places.size)
     places, summed = places[summed != 0], summed[summed != 0]
     return Entries(places % height, places // height, summed)
 

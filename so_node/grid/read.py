@@ -19,8 +19,12 @@ BUILT_IN_FOLDER = Path(__file__).parent / "built_in"
 def read_case(name_or_path: str | Path) -> Case:
     """The grid of that name, or else in that file. A `Path` is always a file."""
     remarks = Remarks()
+    return build_case(tables_of(name_or_path, remarks), remarks)
+
+
+def tables_of(name_or_path: str | Path, remarks: Remarks) -> Tables:
     if isinstance(name_or_path, str) and name_or_path in BUILT_IN:
-        return build_case(_built_in_tables(name_or_path, remarks), remarks)
+        return _built_in_tables(name_or_path, remarks)
     if not os.path.lexists(name_or_path):
         hint = did_you_mean(Path(name_or_path).name, BUILT_IN)
         if os.path.lexists(f"{name_or_path}.m"):
@@ -28,7 +32,7 @@ def read_case(name_or_path: str | Path) -> Case:
         raise InputError(
             f"{name_or_path}: no such file or built-in grid. Give a MATPOWER .m file, {' or '.join(BUILT_IN)}.{hint}"
         )
-    return build_case(read_tables(Path(name_or_path), remarks), remarks)
+    return read_tables(Path(name_or_path), remarks)
 
 
 def _built_in_tables(name: str, remarks: Remarks) -> Tables:

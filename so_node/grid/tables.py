@@ -10,9 +10,10 @@ from common.errors import InputError, some
 COLUMNS = {
     "bus": {"bus_i": 0, "type": 1, "Pd": 2, "Gs": 4, "Va": 8},
     "gen": {"bus": 0, "status": 7, "Pmax": 8, "Pmin": 9},
-    "branch": {"fbus": 0, "tbus": 1, "x": 3, "rateA": 5, "ratio": 8, "angle": 9, "status": 10, "angmin": 11, "angmax": 12},
+    "branch": {"fbus": 0, "tbus": 1, "x": 3, "rateA": 5, "ratio": 8, "angle": 9, "status": 10}
+    | {"angmin": 11, "angmax": 12},
     "gencost": {"model": 0, "n": 3},
-}  # fmt: skip
+}
 """The columns that a DC optimal power flow reads, by the names in MATPOWER's own headers."""
 
 FIRST_COST_COLUMN = 4

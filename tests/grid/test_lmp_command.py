@@ -1,0 +1,41 @@
+"""`fleetbid lmp`, as a user runs it, and the benchmark of a price call."""
+
+import doctest
+import json
+
+import pytest
+
+from fleetbid import grid_prices
+from scripts.benchmarks.price_call import measure
+from tests.grid.cases import Grid, write
+from tests.support import fleetbid
+
+
+def test_json_on_standard_output_and_warnings_on_standard_error(tmp_path):
+    path = write(tmp_path, Grid().text() + "mpc.dcline = [1 3 1];")
+    done = fleetbid("lmp", path, "--add-load", "3=1.5", "--add-load", "3=0.5", "--add-load", "1=-1", "--json")
+    lmp = {"1": 10, "2": 30, "3": 50}
+    assert json.loads(done.stdout) == {"feasible": True, "cost": 2790, "overload_mw": 0, "lmp": lmp}
+    assert "mpc.dcline is ignored" in done.stderr
+
+
+def test_an_overloaded_grid_is_priced_in_a_table(tmp_path):
+    done = fleetbid("lmp", write(tmp_path, Grid()), "--add-load", "3=100", "--overload-price", "700")
+    assert ["3", "700.0000"] in [line.split() for line in done.stdout.splitlines()]
+    assert "overloaded by" in done.stdout
+    assert "overloaded by" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("option", "message"), [("7", "is not BUS=MW"), ("999=1", "bus 999 is not in the grid"), ("7=nan", "cannot be added")]
+)
+def test_a_bad_added_load(option, message):
+    assert message in fleetbid("lmp", "ieee118", "--add-load", option, exit_code=2).stderr
+
+
+def test_the_example_in_the_docstring():
+    assert doctest.testmod(grid_prices) == (0, 1)
+
+
+def test_the_benchmark_agrees_with_pypower():
+    assert len(measure("ieee118", calls=2)) == 2
