@@ -1,0 +1,48 @@
+"""What one cell looks like, before anything is known about its column."""
+
+import re
+import unicodedata
+
+LONGEST_VALUE = 100
+"""No number, date or interval is longer. Patterns see no more than this, so that none can run for long."""
+
+NO_VALUE = frozenset(
+    {"", "-", "--", "---", "–", "—", ".", "..", "?", "\\n", "na", "n/a", "n.a.", "n.a", "n/e", "n.v.", "k.a.", "nan"}
+    | {"nat", "<na>", "null", "(null)", "none", "nil", "missing", "unknown", "no data", "(blank)", "#n/a", "#nv"}
+)
+
+MONTH_NAME = r"(?:jan|f[eé][bv]|m[aä]r|mrz|a[pv]r|ma[iy]|mei|ju[inl]|a[uo][gû]|sep|o[ck]t|nov|d[eé][cz])[^\W\d]{0,7}"
+_DATE = re.compile(
+    rf"(?<![\w.,/-])(?:\d{{1,4}}([-/.]) ?\d{{1,2}}\1 ?\d{{1,4}}(?![\d,])|\d{{4}}年\d|\d{{8}}t\d"
+    rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]{{0,2}}{MONTH_NAME}[-/., ]{{0,3}}\d|{MONTH_NAME}[-/. ]{{1,2}}\d\d?\w*[-/, ]+\d\d)",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(r"[-+−(]?[$€£]? ?[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*(?:e[-+]?\d+)?\)? ?[%$€£]?", re.IGNORECASE)
+_WORD_EDGE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[a-zA-Z])(?=\d)|(?<=\d)(?=[a-zA-Z])")
+_ENERGY_UNIT = re.compile(r"(kW|MW|GW)(h|H(?![a-z]{2}))?(?:[re](?![a-z]))?")
+
+
+def is_no_value(text: str) -> bool:
+    return text.casefold() in NO_VALUE
+
+
+def looks_like_date(text: str) -> bool:
+    """True of a cell that begins with a date, or with a weekday and a date."""
+    found = _DATE.search(text[:LONGEST_VALUE])
+    return found is not None and found.start() <= len("Donnerstag, ")
+
+
+def looks_like_number(text: str) -> bool:
+    return len(text) <= LONGEST_VALUE and _NUMBER.fullmatch(text) is not None
+
+
+def words_of(name: str) -> tuple[str, ...]:
+    """The words of a heading in lower case and without accents: 'kWhDelivered' has 'kwh' and 'delivered'."""
+    bare = "".join(c for c in unicodedata.normalize("NFKD", name[:300]) if not unicodedata.combining(c))
+    spaced = _WORD_EDGE.sub(" ", _ENERGY_UNIT.sub(lambda unit: f" {unit[1]}{unit[2] or ''} ".lower(), bare))
+    return tuple(re.findall(r"[^\W_]+|[%¢]", spaced.casefold()))
+
+
+def key_of(name: str) -> str:
+    """A heading with case, accents, spacing and punctuation taken out."""
+    return "".join(words_of(name.casefold()))
