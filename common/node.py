@@ -10,7 +10,7 @@ from typing import Any
 from common.clock import Clock
 from common.errors import InputError, Refusal, did_you_mean
 from common.market import Description, Participant, Role, Run, Step
-from common.output import write_json
+from common.output import replacing, write_json
 from common.state import Record, Store, StoredRun, as_stored
 from common.version import PROTOCOL_VERSION, VERSION
 
@@ -22,11 +22,19 @@ class Folders:
     state: Path
     out: Path
     out_per_run: bool = False
-    """Give each run a folder of its own under `out`."""
+    """Give each run after the first a folder of its own under `out`."""
     synced: bool = True
 
-    def of_run(self, run_id: str) -> Path:
-        return self.out / run_id if self.out_per_run else self.out
+    def of_run(self, run_id: str, first: bool) -> Path:
+        """Where a run's files go. `first` says that it is the earliest run in the party's store."""
+        if not self.out_per_run:
+            return self.out
+        # A store that was lost makes a later run look like the first, so `out` itself remembers whose it is.
+        owner = self.out / ".first-run"
+        if first and not owner.exists():
+            with replacing(owner) as stream:
+                stream.write(run_id)
+        return self.out if owner.is_file() and owner.read_bytes() == run_id.encode() else self.out / run_id
 
 
 def clock_facts(clock: Clock) -> dict[str, Any]:
@@ -188,10 +196,13 @@ class Node(ABC):
         self._expect_run(run_id)
         if self.next_slot < self.clock.slots:
             raise Refusal("FAILED_PRECONDITION", f"Only {self.next_slot} of {self.clock.slots} slots are committed.")
-        folder, stored = self._folders.of_run(run_id), self._stored(run_id)
+        folder = self._folders.of_run(run_id, first=self._store.runs()[0].run_id == run_id)
+        stored = self._stored(run_id)
         if stored and stored.ended and self._facts_file(folder).exists():
             return
         facts = self._write_files(folder)
-        write_json(self._facts_file(folder), {"party": self.name, "mode": self.run.mode, **clock_facts(self.clock), **facts})
+        write_json(
+            self._facts_file(folder), {"party": self.name, "mode": self.run.mode, **clock_facts(self.clock), **facts}
+        )
         self._store.end_run(run_id)
         log.info("The run has ended. Its files are in %s.", folder)
