@@ -1,0 +1,1 @@
+"""Scenarios: their tables, the files that they name, and what each party is started with."""

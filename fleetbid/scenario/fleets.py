@@ -1,0 +1,59 @@
+"""From an aggregator's table to what its node is started with."""
+
+from pathlib import Path
+
+from aggregator_node.sessions import Sessions
+from aggregator_node.setup import AggregatorSetup, GeneratedFleet, PlannerChoice
+from common.clock import Clock, iso_time
+from common.tables.report import counted, quoted
+from fleetbid.scenario.findings import Findings, Problems, input_paths
+from fleetbid.scenario.import_keys import log_options
+from fleetbid.scenario.tables import AggregatorTable
+
+
+def aggregator_setup(
+    table: AggregatorTable, clock: Clock, folder: Path, findings: Findings, *, schedule: bool = False
+) -> AggregatorSetup:
+    """A generated fleet stays a recipe, which its own node carries out."""
+    where = f"{findings.source}: [[aggregator]] {quoted(table.name)}"
+    problems = Problems()
+    with problems.gathered():
+        fleet = _read(table, clock, folder, findings, where) if table.sessions else _generated(table, findings, where)
+    if isinstance(table.planner, str) and (file := table.planner.rpartition(":")[0]).endswith(".py"):
+        with problems.gathered():
+            input_paths([file], folder, f"{where} planner")
+    problems.raise_any()
+    if table.stay_discount > min(table.two_way_fee, table.one_way_fee):
+        findings.warn(f"{where}: stay_discount ({table.stay_discount:g}) is over a fee, so long stays pay less than 0.")
+    planner = PlannerChoice(table.planner, table.planner_options, folder.absolute())
+    return AggregatorSetup(table.name, table.bus, clock, fleet, table.terms(), planner, write_schedule=schedule)
+
+
+def _generated(table: AggregatorTable, findings: Findings, where: str) -> GeneratedFleet:
+    if not table.evs:
+        findings.warn(f"{where}: has no cars, so it will bid nothing. Raise evs.")
+    return GeneratedFleet(table.evs or 0, table.fleet_seed, table.mix())
+
+
+def _read(table: AggregatorTable, clock: Clock, folder: Path, findings: Findings, where: str) -> Sessions:
+    from aggregator_node.logs.read import read_sessions  # with pandas, which is slow to import
+
+    paths, options = input_paths(table.sessions, folder, f"{where} sessions"), log_options(table.import_)
+    key = ("sessions", tuple(path.resolve() for path in paths), options)
+    logged = findings.read_once(key, lambda: read_sessions(paths, options, clock.timezone)).sessions
+    sessions = logged.of_run(clock)
+    files, window = ", ".join(table.sessions), f"from {clock.label(0)} to {clock.label(clock.arrival_slots)}"
+    if not len(logged):
+        findings.warn(f"{where}: {files} has no charging sessions, so it will bid nothing.")
+    elif not len(sessions):
+        first, last = (iso_time(int(s), clock.timezone) for s in (logged.arrival_s.min(), logged.arrival_s.max()))
+        findings.warn(
+            f"{where}: no charging session of {files} arrives {window}, so it will bid nothing. They arrive from "
+            f"{first} to {last}. Change start, or set move_to = {clock.label(0)[:10]} under [aggregator.import]."
+        )
+    elif len(sessions) < len(logged):
+        findings.note(
+            f"{files}: of its {counted(len(logged), 'charging session')}, the run takes the {len(sessions):,} "
+            f"that arrive {window}."
+        )
+    return sessions

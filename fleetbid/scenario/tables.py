@@ -1,0 +1,165 @@
+"""The tables of a scenario. A party's `node.toml` is made of the same ones."""
+
+import hashlib
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from common.clock import zone
+from coordinator.rules import Mode, Rules
+from fleetbid.scenario import limits
+from fleetbid.scenario.fleet_keys import MIX_KEYS, MixKeys, TermsKeys
+from fleetbid.scenario.import_keys import LogImport, SeriesImport
+from fleetbid.scenario.validation import Conflicts, Table
+from fleetbid.scenario.values import (
+    BUILT_IN_PLANNERS,
+    AddressText,
+    Bus,
+    FileName,
+    FileNames,
+    Moment,
+    NodeName,
+    PartyName,
+    PlannerName,
+    Seed,
+    Share,
+    ZoneName,
+)
+
+
+class MarketTable(Table):
+    # A key's check sees only the keys above it.
+    timezone: ZoneName = "UTC"
+    start: Moment = Field(examples=["start = 2025-06-16T00:00:00"])
+    slot_minutes: int = Field(15, ge=1, le=1440)
+    hours: float = Field(72, gt=0, le=limits.MAX_HOURS, validate_default=True)
+    tail_hours: float = Field(24, ge=0, le=limits.MAX_TAIL_HOURS, validate_default=True)
+    horizon_slots: int = Field(Rules.horizon_slots, ge=1, le=limits.MAX_HORIZON_SLOTS)
+    mode: Mode = Rules.mode
+    sell_ratio: Share = Rules.sell_ratio
+    max_rounds: int | None = Field(None, ge=1, le=limits.MAX_ROUNDS)
+    tolerance: float = Field(Rules.tolerance_per_mwh, gt=0, le=1_000_000)
+
+    @property
+    def start_s(self) -> int:
+        return int(self.start.replace(tzinfo=self.start.tzinfo or zone(self.timezone)).timestamp())
+
+    @property
+    def arrival_slots(self) -> int:
+        return round(self.hours * 60 / self.slot_minutes)
+
+    @property
+    def slots(self) -> int:
+        return self.arrival_slots + round(self.tail_hours * 60 / self.slot_minutes)
+
+    @field_validator("start")
+    @classmethod
+    def _is_one_instant(cls, start: datetime, info: ValidationInfo) -> datetime:
+        if start.tzinfo or "timezone" not in info.data:
+            return start
+        tz = zone(info.data["timezone"])
+        first, second = (start.replace(tzinfo=tz, fold=fold) for fold in (0, 1))
+        if first.utcoffset() == second.utcoffset():
+            return start
+        if first.astimezone(UTC) > second.astimezone(UTC):
+            later = first.astimezone(UTC).astimezone(tz).replace(tzinfo=None)
+            raise ValueError(
+                f"{start.isoformat()} does not exist in {tz}, as the clocks go forward then. "
+                f"Give another time, such as {later.isoformat()}"
+            )
+        raise ValueError(
+            f"{start.isoformat()} happens twice in {tz}, as the clocks go back then. "
+            f"Write {first.isoformat()} for the first, or {second.isoformat()} for the second"
+        )
+
+    @field_validator("hours", "tail_hours")
+    @classmethod
+    def _is_whole_slots(cls, hours: float, info: ValidationInfo) -> float:
+        minutes = info.data.get("slot_minutes")
+        if minutes and abs((slots := hours * 60 / minutes) - round(slots)) > 1e-4 * min(slots, 1):
+            raise ValueError(
+                f"{hours:g} hours is not a whole number of {minutes}-minute slots. "
+                f"Give one that is, such as {max(round(slots), 1) * minutes / 60:.12g}, or change slot_minutes"
+            )
+        return hours
+
+
+class PricesTable(Table):
+    day_ahead: FileNames = ()
+    real_time: FileNames = ()
+    seed: Seed = 0
+    import_: SeriesImport | None = Field(None, alias="import")
+    real_time_import: SeriesImport | None = None
+    """Takes the place of `import` for the real-time files."""
+
+    @classmethod
+    def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
+        if "real_time" in given and "day_ahead" not in given:
+            yield ("day_ahead",), "is missing, and plans need it beside real_time. Name a file; it may be the same one."
+        if "seed" in given and "day_ahead" in given:
+            yield ("seed",), "is for synthetic prices, but day_ahead names a file. Remove one of the two."
+        for options, files in (("import", "day_ahead"), ("real_time_import", "real_time")):
+            if given.get(options) and files not in given:
+                yield (options,), f"there is no file to read with it. Name one in {files}, or remove this table."
+
+
+class GridTable(Table):
+    case: FileName = "ieee118"
+    load: FileNames = ()
+    peak_scale: float = Field(1.0, ge=0, le=10_000)
+    scale: float = Field(1.0, ge=0.0001, le=10_000)
+    overload_price: float = Field(10_000.0, gt=0, le=10_000_000)
+    import_: SeriesImport | None = Field(None, alias="import")
+
+    @classmethod
+    def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
+        if given.get("import") and "load" not in given:
+            yield ("import",), "there is no file to read with it. Name one in load, or remove this table."
+
+
+class SoTable(Table):
+    address: AddressText | None = None
+
+
+class _AggregatorKeys(Table):
+    name: PartyName = Field(examples=['name = "north"'])
+    bus: Bus = Field(examples=["bus = 7"])
+    price_node: NodeName | None = None
+    sessions: FileNames = ()
+    evs: int | None = Field(None, ge=0, le=limits.MAX_EVS)
+    seed: Seed | None = None
+    planner: PlannerName = "fast"
+    planner_options: dict[str, Any] = Field(default_factory=dict)
+    address: AddressText | None = None
+    import_: LogImport | None = Field(None, alias="import")
+
+
+class AggregatorTable(MixKeys, TermsKeys, _AggregatorKeys):
+    @property
+    def fleet_seed(self) -> int:
+        """With none given it comes from the name, so fleets differ, and none changes when another is added."""
+        if self.seed is not None:
+            return self.seed
+        return int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:6])
+
+    @classmethod
+    def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
+        if "sessions" in given:
+            for key in ("evs", "seed", *MIX_KEYS):
+                if key in given:
+                    move = (
+                        "Move it to [aggregator.import]" if key in LogImport.model_fields else "Remove one of the two"
+                    )
+                    yield (key,), f"is for a generated fleet, but sessions names a file. {move}."
+        elif "evs" not in given:
+            yield (), 'has no fleet. Add sessions = "FILE" to read one, or evs = 3000 to generate one.'
+        elif given.get("import"):
+            yield ("import",), "there is no file to read with it. Name one in sessions, or remove this table."
+        planner = given.get("planner", "fast")
+        if given.get("planner_options") and (not isinstance(planner, str) or planner in BUILT_IN_PLANNERS):
+            yield (
+                ("planner_options",),
+                "only a planner named as 'FILE.py:Class' or 'module:Class' has any. Remove them.",
+            )
