@@ -1,0 +1,117 @@
+"""Whether a local run fits in memory. The coefficients come from `scripts/benchmarks/memory.py`."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import psutil
+
+from aggregator_node.setup import AggregatorSetup, GeneratedFleet
+from common.errors import InputError
+from common.tables.report import counted, quoted
+from fleetbid.scenario.inputs import Inputs
+
+GB = 10**9
+MEMORY_VARIABLE = "FLEETBID_MEMORY_GB"
+
+_LAUNCHER_BYTES = 220e6
+_NODE_PROCESS_BYTES = 65e6
+_CVXPY_BYTES = 60e6
+_SESSION_BYTES = 450
+_PLUGGED_IN_CAR_BYTES = 1000
+_LP_BYTES_PER_CAR_SLOT = 3000
+_MARKET_ROW_BYTES = 400
+_GRID_ELEMENT_BYTES = 5000
+_BUS_SLOT_BYTES = 100
+
+# Version 2 of Linux's control groups, then version 1: the folder, the limit, the use, and the cache that can be freed.
+_CGROUP_FILES = {
+    "": ("sys/fs/cgroup", "memory.max", "memory.current", "inactive_file"),
+    "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
+
+
+def check_memory(inputs: Inputs, *, in_process: bool) -> None:
+    """Refuse a local run that cannot fit, before it starts anything."""
+    needed, (free, why) = needed_bytes(inputs, in_process=in_process), free_bytes()
+    if needed <= free:
+        return
+    remedy = "Lower --evs or --hours, or spread the nodes over several machines with `fleetbid provision`."
+    if (together := needed_bytes(inputs, in_process=True)) <= free:
+        remedy = f"With --in-process it needs about {gigabytes(together)}. Or else: {remedy[0].lower()}{remedy[1:]}"
+    sessions = sum(_fleet_size(setup)[0] for setup in inputs.aggregators)
+    raise InputError(
+        f"This run of {counted(sessions, 'charging session')} at {counted(len(inputs.aggregators), 'aggregator')} "
+        f"needs about {gigabytes(needed)} of memory, but {gigabytes(free)} is {why}. {remedy} "
+        f"To try all the same, set {MEMORY_VARIABLE}={math.ceil(needed / GB)}."
+    )
+
+
+def gigabytes(size_bytes: float) -> str:
+    return f"{size_bytes / GB:,.{1 if size_bytes >= GB else 2}f} GB"
+
+
+def needed_bytes(inputs: Inputs, *, in_process: bool) -> int:
+    """An estimate of the peak, over all of a local run's processes."""
+    slots, case, rules = inputs.market.clock.slots, inputs.operator.case, inputs.market.rules
+    central = rules.mode == "central"
+    in_process = in_process or central
+    total = _LAUNCHER_BYTES + _MARKET_ROW_BYTES * slots * len(inputs.aggregators)
+    total += _GRID_ELEMENT_BYTES * (case.bus_ids.size + case.branch_row.size)
+    total += _BUS_SLOT_BYTES * case.bus_ids.size * slots
+    models = []
+    for setup in inputs.aggregators:
+        sessions, plugged_in = _fleet_size(setup)
+        total += _SESSION_BYTES * sessions + _PLUGGED_IN_CAR_BYTES * plugged_in
+        if central or (setup.planner.planner == "reference" and rules.mode != "greedy"):
+            models.append(_LP_BYTES_PER_CAR_SLOT * plugged_in * min(rules.horizon_slots, slots))
+    if not in_process:
+        return round(
+            total + _NODE_PROCESS_BYTES * (len(inputs.aggregators) + 1) + sum(models) + _CVXPY_BYTES * len(models)
+        )
+    if models:  # In one process aggregators plan in turn, but the central model holds them all.
+        total += _CVXPY_BYTES + (sum(models) if central else max(models))
+    return round(total)
+
+
+def _fleet_size(setup: AggregatorSetup) -> tuple[int, int]:
+    """Its charging sessions, and the most cars that are plugged in at once. A generated fleet is not generated."""
+    fleet, clock = setup.fleet, setup.clock
+    if isinstance(fleet, GeneratedFleet):
+        sessions = round(fleet.evs * clock.arrival_slots * clock.slot_hours / 24)
+        return sessions, min(sessions, round(fleet.evs * max(fleet.mix.home_share, 1 - fleet.mix.home_share)))
+    gone = np.searchsorted(np.sort(fleet.actual_departure_s), np.sort(fleet.arrival_s), side="right")
+    return len(fleet), int((np.arange(1, len(fleet) + 1) - gone).max(initial=0))
+
+
+def free_bytes(root: Path = Path("/")) -> tuple[float, str]:
+    """What a run may take, and words that say what sets it."""
+    if given := os.environ.get(MEMORY_VARIABLE):
+        with suppress(ValueError):
+            if float(given) > 0:
+                return float(given) * GB, f"allowed by {MEMORY_VARIABLE}"
+        raise InputError(
+            f"{MEMORY_VARIABLE}: {quoted(given)} cannot be used. Give a number of GB above 0, or unset it."
+        )
+    limits = [(room, "left under this container's or job's limit") for room in _cgroup_room_bytes(root)]
+    return min([(psutil.virtual_memory().available, "free"), *limits])
+
+
+def _cgroup_room_bytes(root: Path) -> Iterator[int]:
+    """The room in this process's control group and in each one above it. Other systems than Linux have none."""
+    try:
+        groups = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
+    except OSError:
+        return
+    for _, controllers, group in groups:
+        for controller in _CGROUP_FILES.keys() & controllers.split(","):
+            mount, limit, use, cache = _CGROUP_FILES[controller]
+            own = PurePosixPath(group.lstrip("/"))
+            for folder in (root / mount / level for level in (own, *own.parents)):
+                with suppress(OSError, ValueError):  # A container hides the levels above it, and no limit reads "max".
+                    stats = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+                    held = int((folder / use).read_text()) - int(stats.get(cache, 0))
+                    yield max(int((folder / limit).read_text()) - held, 0)
