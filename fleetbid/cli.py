@@ -6,8 +6,10 @@ import typer
 
 from common.errors import FleetbidError
 from fleetbid.commands.importing import app as import_app
+from fleetbid.commands.lmp import lmp
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command()(lmp)
 app.add_typer(import_app, name="import")
 
 
