@@ -58,7 +58,8 @@ class _Quarters:
         """Each slot's mean of values that hold for a quarter hour each."""
         edges_s = self._clock.start_s - self._first_s + self._clock.slot_s * np.arange(self._clock.slots + 1)
         integral = np.interp(edges_s / _QUARTER_S, np.arange(values.size + 1), np.append(0.0, values.cumsum()))
-        return (np.diff(integral) * _QUARTER_S / self._clock.slot_s).round(6)
+        means: Floats = np.diff(integral) * _QUARTER_S / self._clock.slot_s
+        return means.round(6)
 
 
 def synthetic_prices(clock: Clock, keys: Sequence[str], seed: int) -> tuple[Floats, Floats]:

@@ -44,7 +44,9 @@ def measure(case: Path | str, calls: int) -> tuple[float, float]:
 def _added_loads_mw(grid: Case, calls: int) -> list[Floats]:
     """Up to 40 MW at each of ten buses with large loads. A draw is halved until the grid carries it, as PYPOWER needs."""
     random = np.random.default_rng(0)
-    buses = random.choice(np.argsort(-grid.load_mw, kind="stable")[: 4 * BUSES], BUSES, replace=grid.load_mw.size < BUSES)
+    buses = random.choice(
+        np.argsort(-grid.load_mw, kind="stable")[: 4 * BUSES], BUSES, replace=grid.load_mw.size < BUSES
+    )
     opf = DcOpf(grid)
     if opf.dispatch(1.0).overload_mw:
         raise RuntimeError(f"{grid.source} is overloaded at its own load, which PYPOWER cannot price.")
@@ -81,9 +83,13 @@ def _check_agreement(grid: Case, ours: Dispatch, theirs: dict[str, Any]) -> None
     lmp = theirs["bus"][np.isin(theirs["bus"][:, BUS_I], grid.bus_ids), LAM_P]
     cost_gap, price_gap = abs(ours.cost_per_hour / theirs["f"] - 1), np.abs(ours.lmp - lmp).max()
     if not (cost_gap <= 1e-6 and price_gap <= 0.01):
-        raise RuntimeError(f"{grid.source}: the costs differ by {cost_gap:.2g} of theirs, the prices by {price_gap:.2g}.")
+        raise RuntimeError(
+            f"{grid.source}: the costs differ by {cost_gap:.2g} of theirs, the prices by {price_gap:.2g}."
+        )
 
 
 if __name__ == "__main__":
     ours_s, pypower_s = measure(sys.argv[1], int(sys.argv[2]))
-    print(f"{ours_s * 1e3:.3f} ms a call, against PYPOWER's {pypower_s * 1e3:.0f} ms: {pypower_s / ours_s:.0f} times faster")
+    print(
+        f"{ours_s * 1e3:.3f} ms a call, against PYPOWER's {pypower_s * 1e3:.0f} ms: {pypower_s / ours_s:.0f} times faster"
+    )

@@ -89,6 +89,8 @@ def _text_of(path: Path) -> str:
     text = _decoded(data).rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise ScriptError("this is not a text file. Give a MATPOWER .m file.")
+    if "=" not in text:
+        raise ScriptError("this is no MATPOWER case: it assigns no tables. Give a .m file as savecase writes it.")
     # What a trip through a web page or a word processor makes of spaces and minus signs.
     return re.sub("[\ufeff\u200b]", "", re.sub("[\xa0\u3000]", " ", text)).replace("−", "-")
 

@@ -13,6 +13,8 @@ TOLERANCE_MW = 1e-8
 TOLERANCE_PRICE = 1e-7
 _ROUNDING = 1e-12
 """The share of its terms' sizes by which a sum may be off."""
+_ROUNDING_MW_A_BUS = 1e-10
+"""Solving for the angles piles up rounding across the grid, which no second try at the same basis removes."""
 
 
 def optimality_error(program: Program, solution: Solution) -> float:
@@ -20,6 +22,7 @@ def optimality_error(program: Program, solution: Solution) -> float:
     row, column, value = program.matrix
     x, row_price = solution
     activity, activity_rounding = _sums(row, value * x[column], program.rows)
+    activity_rounding += _ROUNDING_MW_A_BUS * program.buses
     worth, worth_rounding = _sums(column, value * row_price[row], x.size)
     reduced_cost = program.cost + program.curvature * x - worth
     errors = (

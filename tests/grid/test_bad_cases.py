@@ -105,7 +105,9 @@ def test_past_the_limits(tmp_path):
         read(tmp_path, b" " * (matpower.MAX_FILE_BYTES + 1))
 
 
-@pytest.mark.parametrize("piece", ["[", "'", "-", "%{\n", "...\n", "1 ", "a.", "if 1\n", "x(1,", " ", "1e", "x=[x x 1];"])
+@pytest.mark.parametrize(
+    "piece", ["[", "'", "-", "%{\n", "...\n", "1 ", "a.", "if 1\n", "x(1,", " ", "1e", "x=[x x 1];"]
+)
 def test_long_repeats_end(tmp_path, piece):
     with pytest.raises(InputError):
         read(tmp_path, "x = 1; mpc.bus = [" + piece * 20_000 + "]")
@@ -131,17 +133,37 @@ PIECES = st.sampled_from(
     [
         *"[](){};,:=+-*/^'\"%#.~<&|\n\t\0é ",
         *("...", "%{\n", "\n%}\n", ".*", "==", "end", "if ", "else", "for k = ", "function ", "return", "idx_bus"),
-        *("0", "1", "2", "3", "1e308", "Inf", "NaN", "[]", "'a'", "k", "PD", "mpc", "mpc.bus", "mpc.gen", "mpc.baseMVA"),
+        *(
+            "0",
+            "1",
+            "2",
+            "3",
+            "1e308",
+            "Inf",
+            "NaN",
+            "[]",
+            "'a'",
+            "k",
+            "PD",
+            "mpc",
+            "mpc.bus",
+            "mpc.gen",
+            "mpc.baseMVA",
+        ),
     ]
 )
 EXPRESSIONS = st.recursive(
-    st.sampled_from(["0", "1", "3", "-1", "0.5", "1e9", "NaN", "Inf", "[]", ":", "end", "'a'", "true", "mpc", "mpc.bus"]),
+    st.sampled_from(
+        ["0", "1", "3", "-1", "0.5", "1e9", "NaN", "Inf", "[]", ":", "end", "'a'", "true", "mpc", "mpc.bus"]
+    ),
     lambda inner: (
         st.builds("({} {} {})".format, inner, st.sampled_from(["+", "*", "/", ".^", ":", "==", "&&"]), inner)
         | st.builds("[{}{}{}]'".format, inner, st.sampled_from(" ;"), inner)
         | st.builds(
             "{}({})".format,
-            st.sampled_from(["mpc.gen", "zeros", "repmat", "size", "find", "max", "sum", "round", "struct", "ismember"]),
+            st.sampled_from(
+                ["mpc.gen", "zeros", "repmat", "size", "find", "max", "sum", "round", "struct", "ismember"]
+            ),
             st.lists(inner, max_size=3).map(", ".join),
         )
     ),

@@ -75,7 +75,9 @@ def test_angle_limits_as_pypower(tmp_path, limited):
 
 def test_infinite_limits(tmp_path):
     for grid in (TRIANGLE, CURVED):
-        unlimited = grid.with_row("gen", 0, gen(1, np.inf, least=-np.inf)).with_row("branch", 0, branch(1, 2, rate=np.inf))
+        unlimited = grid.with_row("gen", 0, gen(1, np.inf, least=-np.inf)).with_row(
+            "branch", 0, branch(1, 2, rate=np.inf)
+        )
         assert priced(tmp_path, unlimited).lmp == pytest.approx(priced(tmp_path, grid).lmp)
 
 

@@ -27,7 +27,8 @@ def test_an_overloaded_grid_is_priced_in_a_table(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("option", "message"), [("7", "is not BUS=MW"), ("999=1", "bus 999 is not in the grid"), ("7=nan", "cannot be added")]
+    ("option", "message"),
+    [("7", "is not BUS=MW"), ("999=1", "bus 999 is not in the grid"), ("7=nan", "cannot be added")],
 )
 def test_a_bad_added_load(option, message):
     assert message in fleetbid("lmp", "ieee118", "--add-load", option, exit_code=2).stderr

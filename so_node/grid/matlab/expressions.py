@@ -1,5 +1,6 @@
 """Working out the expressions of one statement, by recursive descent."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -28,6 +29,8 @@ _PRECEDENCE = {symbol: level for level, symbols in enumerate(_LOOSEST_FIRST) for
 _MOST_WORK = 1_000_000_000
 """In cells, which is a few seconds. A token counts as many cells as take the same time."""
 _WORK_A_TOKEN = 500
+_INNER_COMMA = re.compile(r"\d,\d")
+_BARE_SPACE = re.compile(r"\d[ \t]++[-+\d]")
 
 
 @dataclass
@@ -216,6 +219,7 @@ class Expressions:
     def _row(self) -> Matrix:
         if (token := self.next).kind == "row":
             self.take(token.text)
+            _check_no_decimal_commas(token)
             return matrix(token.numbers)
         cells = []
         while self.next.text not in (";", "\n", "]"):
@@ -233,6 +237,16 @@ class Expressions:
         found = "the statement ends too early" if token.kind == "end" else f"{token.text[:40]!r} is not expected here"
         remedy = "Give plain numbers such as -1.5e3, one a column." if self._in_brackets else "Correct the statement."
         return ScriptError(f"{found}. {remedy}", token.line)
+
+
+def _check_no_decimal_commas(row: Token) -> None:
+    """MATLAB reads `1 0,5` as three numbers. If every row is written so, the columns shift and nothing shows it."""
+    if "," in row.text and "." not in row.text and _INNER_COMMA.search(row.text) and _BARE_SPACE.search(row.text):
+        raise ScriptError(
+            "the row seems to have decimal commas, which MATLAB takes for separators. Write decimals with a point. "
+            "If the commas do separate numbers, put a space after each.",
+            row.line,
+        )
 
 
 def _check_widths(rows: list[Matrix], lines: list[int]) -> None:
