@@ -17,6 +17,7 @@ from common.market import (
     Outlook,
     Participant,
     Quote,
+    Role,
     Run,
     Settlement,
     Share,
@@ -26,6 +27,8 @@ from protos.fleetbid.v1 import aggregator_pb2, node_pb2, system_operator_pb2
 LARGEST_NUMBER = 1e9
 LARGEST_MONEY = 1e15
 MOST_SHARES = 1000
+
+_ROLES: dict[int, Role] = {node_pb2.ROLE_AGGREGATOR: "aggregator", node_pb2.ROLE_SYSTEM_OPERATOR: "so"}
 
 
 def require(condition: object, problem: str) -> None:
@@ -91,7 +94,13 @@ def read_run(request: node_pb2.BeginRunRequest) -> Run:
     require(len({name for name, _ in participants}) == len(participants), "participants repeats a name.")
     clock = read_clock(request.clock)
     return Run(
-        request.run_id, request.party, clock, request.horizon_slots, request.mode, participants, request.protocol_version
+        request.run_id,
+        request.party,
+        clock,
+        request.horizon_slots,
+        request.mode,
+        participants,
+        request.protocol_version,
     )
 
 
@@ -109,9 +118,10 @@ def write_description(node: Description) -> node_pb2.DescribeResponse:
 
 
 def read_description(reply: node_pb2.DescribeResponse) -> Description:
+    require(reply.role in _ROLES, f"Its role is {reply.role}, which is neither an aggregator's nor the SO's.")
     return Description(
         party=reply.party,
-        role="so" if reply.role == node_pb2.ROLE_SYSTEM_OPERATOR else "aggregator",
+        role=_ROLES[reply.role],
         protocol_version=reply.protocol_version,
         software_version=reply.software_version,
         clock=read_clock(reply.clock),
@@ -180,7 +190,9 @@ def read_commitment(request: aggregator_pb2.CommitRequest) -> Commitment:
     )
     trade_price = number(request.settlement.trade_price_per_mwh, "settlement.trade_price_per_mwh")
     settlement = Settlement(*_read_prices(request.settlement, "settlement"), trade_kw, trade_price)
-    return Commitment(read_outlook(request.outlook), shares, settlement, power_kw if request.HasField("power_kw") else None)
+    return Commitment(
+        read_outlook(request.outlook), shares, settlement, power_kw if request.HasField("power_kw") else None
+    )
 
 
 def write_pricing(run_id: str, slot: int, pricing: LoadPricing) -> system_operator_pb2.PriceLoadResponse:

@@ -1,4 +1,4 @@
-"""Generate the Python stubs of the wire contract. With --check, fail if the committed ones are stale."""
+"""Generate the Python stubs of the wire contract, check that they are fresh, or release the contract."""
 
 import argparse
 import re
@@ -10,6 +10,7 @@ from pathlib import Path
 from shutil import which
 
 PROTOS = Path(__file__).resolve().parent.parent / "protos"
+RELEASED = "released.binpb"
 
 
 def generate() -> dict[Path, str]:
@@ -31,14 +32,27 @@ def rehome(stub: str) -> str:
     return re.sub(r"'(fleetbid\.v1\.\w+_pb2)'", r"'protos.\1'", stub)
 
 
+def release() -> None:
+    """Renew the image that `buf breaking` compares with. Doing so must never be a way around that check."""
+    buf = which("buf", path=sysconfig.get_path("scripts")) or "buf"
+    for check in (["lint"], ["breaking", "--against", RELEASED]):
+        if subprocess.run([buf, *check], cwd=PROTOS, check=False).returncode:
+            sys.exit(f"`buf {check[0]}` objects, so {RELEASED} stays as it is.")
+    subprocess.run([buf, "build", "--exclude-source-info", "--output", RELEASED], cwd=PROTOS, check=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--check", action="store_true")
-    check = parser.parse_args().check
+    flags = parser.add_mutually_exclusive_group()
+    flags.add_argument("--check", action="store_true", help="change nothing, and fail if the stubs are stale")
+    flags.add_argument("--release", action="store_true", help=f"also renew {RELEASED}, unless the contract breaks it")
+    options = parser.parse_args()
+    if options.release:
+        release()
     wanted = generate()
     present = {path: path.read_text("utf-8") for path in PROTOS.glob("fleetbid/v1/*_pb2*")}
     stale = sorted(path for path in wanted.keys() | present.keys() if wanted.get(path) != present.get(path))
-    if check and stale:
+    if options.check and stale:
         sys.exit(f"Stale stubs: {', '.join(path.name for path in stale)}. Run: python scripts/stubs.py")
     for path in stale:
         if path in wanted:

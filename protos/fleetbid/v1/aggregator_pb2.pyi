@@ -11,6 +11,10 @@ buy[0] and sell[0] come with the request. In later slots buy[t] is the market pr
 sell[t] = m[t] - (1 - sell_ratio) * |m[t]|. Nothing is discharged in a slot whose m[t] is zero or below. What is
 feasible depends on the Outlook and never on buy[0] or sell[0], so any weighted mean of a slot's plans is feasible.
 Only P[0] ever leaves the node, and only P[0] is carried out. A P[0] under 1e-6 kW in magnitude is sent as 0.
+
+A plan need not be exact: the contract tests let its cost miss the least by the slot's energy bill, at 0.01 per MWh,
+for the largest power that the aggregator offers. It must be repeatable: where several plans are equally good, the
+same request always picks the same one. A fleet with nothing to plan answers with a power and a cost of 0.
 """
 
 from collections import abc as _abc
@@ -30,7 +34,9 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Outlook(_message.Message):
-    """The market prices that an aggregator plans against. They are the same in all the calls of one slot."""
+    """The market prices that an aggregator plans against. A coordinator sends the same in all the calls of one slot, but a
+    node answers each request from that request's own.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -41,7 +47,8 @@ class Outlook(_message.Message):
     @_builtins.property
     def market_prices_per_mwh(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """A price for each slot of the horizon, from the current one on. At least one. A list of another length than the
-        horizon (see BeginRunRequest.horizon_slots) is INVALID_ARGUMENT, which is checked after the run and the slot.
+        horizon (see BeginRunRequest.horizon_slots) is INVALID_ARGUMENT, but only in a call for the next slot to commit:
+        NOT_FOUND, OUT_OF_RANGE and ALREADY_EXISTS go before it.
         """
 
     def __init__(
@@ -72,7 +79,9 @@ class Quote(_message.Message):
     sell_price_per_mwh: _builtins.float
     """The price of power delivered. At most buy_price_per_mwh."""
     greedy: _builtins.bool
-    """If true, the plan ignores all prices: it charges at full power until the targets are met, and never discharges."""
+    """If true, the plan ignores all prices: it charges at full power until the targets are met, and never discharges.
+    The two prices must be valid all the same.
+    """
     def __init__(
         self,
         *,
@@ -212,7 +221,8 @@ class OfferResponse(_message.Message):
     """The plan's P[0]."""
     relative_cost_currency: _builtins.float
     """All that the plan minimises but the current slot's energy bill, less the same for the offer at the current slot's
-    market price. So it is 0 for that offer, and the aggregator's level of cost stays private.
+    market price, m[0], for buying and selling alike. So it is 0 for that offer, and the aggregator's level of cost
+    stays private. It is a sum of money for the whole horizon, not a rate.
     """
     def __init__(
         self,
@@ -315,7 +325,8 @@ class CommitRequest(_message.Message):
     power_kw: _builtins.float
     """The power that the market cleared. The weighted mean of the plans' P[0] must equal it within 0.001 kW plus a
     millionth of its magnitude. It is not set when the slot was cleared without this aggregator, which now catches up
-    alone: there is then one share, at market prices, and its power is whatever that plan gives.
+    alone. The node then carries out the shares as always, whatever power they give. The coordinator sends one share,
+    at market prices, or greedy if the run is; the node does not check that.
     """
     @_builtins.property
     def outlook(self) -> Global___Outlook:
@@ -323,7 +334,7 @@ class CommitRequest(_message.Message):
 
     @_builtins.property
     def shares(self) -> _containers.RepeatedCompositeFieldContainer[Global___Share]:
-        """The plans to mix: from 1 to 1,000, with weights that sum to 1 within 1e-9."""
+        """The plans to mix: from 1 to 1,000, with weights that sum to 1 within 1e-9. A quote may come more than once."""
 
     @_builtins.property
     def settlement(self) -> Global___Settlement:
@@ -363,7 +374,7 @@ class CommitResponse(_message.Message):
     slot: _builtins.int
     """The request's."""
     power_kw: _builtins.float
-    """The power that was carried out."""
+    """The power that was carried out: the weighted mean as the node works it out, not a copy of the request's."""
     def __init__(
         self,
         *,

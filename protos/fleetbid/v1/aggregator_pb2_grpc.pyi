@@ -11,6 +11,10 @@ buy[0] and sell[0] come with the request. In later slots buy[t] is the market pr
 sell[t] = m[t] - (1 - sell_ratio) * |m[t]|. Nothing is discharged in a slot whose m[t] is zero or below. What is
 feasible depends on the Outlook and never on buy[0] or sell[0], so any weighted mean of a slot's plans is feasible.
 Only P[0] ever leaves the node, and only P[0] is carried out. A P[0] under 1e-6 kW in magnitude is sent as 0.
+
+A plan need not be exact: the contract tests let its cost miss the least by the slot's energy bill, at 0.01 per MWh,
+for the largest power that the aggregator offers. It must be repeatable: where several plans are equally good, the
+same request always picks the same one. A fleet with nothing to plan answers with a power and a cost of 0.
 """
 
 from collections import abc as _abc

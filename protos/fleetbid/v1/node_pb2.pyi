@@ -14,7 +14,11 @@ node. A question changes nothing. Only a commit does.
 
 A REPLY DEPENDS ONLY ON THE NODE'S COMMITTED STATE AND THE REQUEST, never on what was asked before, and not on a
 restart. So the coordinator may repeat any call, or skip one whose answer it has. A repeated call can arrive while
-the first is still being served. A commit is on disk before it is acknowledged.
+the first is still being served. Two requests are equal if all the fields that the node knows are equal as values,
+so 0 equals -0, and a field that is not set differs from one that is set to 0 only if it is marked `optional`.
+
+RESTARTS. A node should have a commit on disk before it acknowledges it. One that forgets its runs refuses with
+NOT_FOUND, and is then led through them again (see BeginRun). That works only if it gives the same replies as before.
 
 UNITS are in the field names. Positive power is drawn from the grid, and holds for the whole slot. Money is in the
 currency of the market prices, so a slot's energy costs power_kw / 1000 * slot_seconds / 3600 * price_per_mwh.
@@ -23,20 +27,25 @@ Every number is finite. No price or power exceeds 1e9 in magnitude, and no sum o
 SECURITY. Connections use mutual TLS, with certificates from the market's own authority. A certificate's common name
 is its party's name. A node presents the certificate that it was provisioned with, demands one from the client, and
 lets only the common name "coordinator" make the calls of this package. Plaintext is for loopback.
+The coordinator knows a node by its name and not by its host: it asks for (SNI), and checks, the DNS name
+HASH.party.fleetbid.invalid, where HASH is the first 32 lower-case hex digits of the SHA-256 of the name in UTF-8.
+A provisioned party's folder has the authority's certificate (ca.crt), its own (party.crt) and its key (party.key).
 A node should permit HTTP/2 keepalive pings every 5 seconds, also with no call in flight.
 
 REFUSALS. A refused call changes nothing, and its status message says why in words that name no car, fee or profit.
-Each call lists its own refusals. Where several apply, the first in this order is given: PERMISSION_DENIED,
-INVALID_ARGUMENT, NOT_FOUND, then the rest. Any call can also end with:
+Each call lists its own refusals. Where several apply, PERMISSION_DENIED is given first, and then the first that the
+call lists. Any call can also end with:
 
   PERMISSION_DENIED   The client's certificate is not the coordinator's.
   RESOURCE_EXHAUSTED  The request is over 4 MiB, or the node's disk is full or cannot be written.
   DATA_LOSS           The node's stored state is damaged.
   INTERNAL            A solver or a planner failed.
+  UNIMPLEMENTED       The call belongs to the other role, or is newer than the node.
   UNAVAILABLE         The node is down, or the TLS handshake failed (no certificate, a foreign or an expired one).
                       The coordinator retries this, and DEADLINE_EXCEEDED.
 
-COMPATIBILITY. Fields and calls may be added. None is ever removed or changes its meaning. Ignore unknown fields.
+COMPATIBILITY. Fields and calls may be added. None is ever removed or changes its meaning. Ignore unknown fields:
+a field is only added if a peer that ignores it still acts correctly. Anything else is added as a new call.
 """
 
 from collections import abc as _abc
@@ -126,7 +135,7 @@ class Participant(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     BUS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    """Its name, which is unique in the market."""
+    """Its name, which is unique in the market, and neither "so" nor "coordinator". Names are compared exactly."""
     bus: _builtins.int
     """The number of the grid bus at which it draws power."""
     def __init__(
@@ -183,12 +192,12 @@ class DescribeResponse(_message.Message):
     software_version: _builtins.str
     """Its software and version, for people to read. Not empty."""
     run_id: _builtins.str
-    """The open run. Empty if there is none."""
+    """The open run. Empty if there is none, and next_slot is then 0."""
     next_slot: _builtins.int
     """How many slots of the open run are committed, which is also the number of the next slot."""
     @_builtins.property
     def clock(self) -> Global___Clock:
-        """The clock that it was set up for."""
+        """The clock that it was set up for. The parties agree on it beforehand, as they do on names and buses."""
 
     @_builtins.property
     def participants(self) -> _containers.RepeatedCompositeFieldContainer[Global___Participant]:
@@ -236,7 +245,9 @@ class BeginRunRequest(_message.Message):
     horizon_slots: _builtins.int
     """How far plans look ahead, the current slot included. At slot s the horizon is min(horizon_slots, clock.slots - s)."""
     mode: _builtins.str
-    """The coordinator's mode, such as "equilibrium". It is a label for the node's files, and changes no reply."""
+    """The coordinator's mode, such as "equilibrium". It is a label for the node's files, and changes no reply. Any text
+    is accepted.
+    """
     @_builtins.property
     def clock(self) -> Global___Clock:
         """The run's slots."""

@@ -73,15 +73,16 @@ class NodeServiceServicer:
         repeats a name.
         FAILED_PRECONDITION  protocol_version, party or clock is not the node's own; a participant is unknown to the node
         or at another bus; or the node's inputs have changed since it began this run.
-        ALREADY_EXISTS       The node has seen this run_id with another mode, horizon_slots or participants.
+        ALREADY_EXISTS       The node has seen this run_id with another mode, horizon_slots or participants, or with
+        the participants in another order.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def EndRun(self, request, context):
-        """Has the node write its own files for the run, before it replies. It may be repeated. The run stays the open one,
-        and the node goes on serving.
+        """Has the node write its own files for the run, before it replies. What they hold is the node's own affair. It may be
+        repeated. The run stays the open one, and the node goes on serving.
 
         NOT_FOUND            run_id is not the open run.
         FAILED_PRECONDITION  Some slots are not committed.

@@ -14,7 +14,11 @@ node. A question changes nothing. Only a commit does.
 
 A REPLY DEPENDS ONLY ON THE NODE'S COMMITTED STATE AND THE REQUEST, never on what was asked before, and not on a
 restart. So the coordinator may repeat any call, or skip one whose answer it has. A repeated call can arrive while
-the first is still being served. A commit is on disk before it is acknowledged.
+the first is still being served. Two requests are equal if all the fields that the node knows are equal as values,
+so 0 equals -0, and a field that is not set differs from one that is set to 0 only if it is marked `optional`.
+
+RESTARTS. A node should have a commit on disk before it acknowledges it. One that forgets its runs refuses with
+NOT_FOUND, and is then led through them again (see BeginRun). That works only if it gives the same replies as before.
 
 UNITS are in the field names. Positive power is drawn from the grid, and holds for the whole slot. Money is in the
 currency of the market prices, so a slot's energy costs power_kw / 1000 * slot_seconds / 3600 * price_per_mwh.
@@ -23,20 +27,25 @@ Every number is finite. No price or power exceeds 1e9 in magnitude, and no sum o
 SECURITY. Connections use mutual TLS, with certificates from the market's own authority. A certificate's common name
 is its party's name. A node presents the certificate that it was provisioned with, demands one from the client, and
 lets only the common name "coordinator" make the calls of this package. Plaintext is for loopback.
+The coordinator knows a node by its name and not by its host: it asks for (SNI), and checks, the DNS name
+HASH.party.fleetbid.invalid, where HASH is the first 32 lower-case hex digits of the SHA-256 of the name in UTF-8.
+A provisioned party's folder has the authority's certificate (ca.crt), its own (party.crt) and its key (party.key).
 A node should permit HTTP/2 keepalive pings every 5 seconds, also with no call in flight.
 
 REFUSALS. A refused call changes nothing, and its status message says why in words that name no car, fee or profit.
-Each call lists its own refusals. Where several apply, the first in this order is given: PERMISSION_DENIED,
-INVALID_ARGUMENT, NOT_FOUND, then the rest. Any call can also end with:
+Each call lists its own refusals. Where several apply, PERMISSION_DENIED is given first, and then the first that the
+call lists. Any call can also end with:
 
   PERMISSION_DENIED   The client's certificate is not the coordinator's.
   RESOURCE_EXHAUSTED  The request is over 4 MiB, or the node's disk is full or cannot be written.
   DATA_LOSS           The node's stored state is damaged.
   INTERNAL            A solver or a planner failed.
+  UNIMPLEMENTED       The call belongs to the other role, or is newer than the node.
   UNAVAILABLE         The node is down, or the TLS handshake failed (no certificate, a foreign or an expired one).
                       The coordinator retries this, and DEADLINE_EXCEEDED.
 
-COMPATIBILITY. Fields and calls may be added. None is ever removed or changes its meaning. Ignore unknown fields.
+COMPATIBILITY. Fields and calls may be added. None is ever removed or changes its meaning. Ignore unknown fields:
+a field is only added if a peer that ignores it still acts correctly. Anything else is added as a new call.
 """
 
 from collections import abc as _abc
@@ -64,11 +73,12 @@ class NodeServiceStub:
                            repeats a name.
       FAILED_PRECONDITION  protocol_version, party or clock is not the node's own; a participant is unknown to the node
                            or at another bus; or the node's inputs have changed since it began this run.
-      ALREADY_EXISTS       The node has seen this run_id with another mode, horizon_slots or participants.
+      ALREADY_EXISTS       The node has seen this run_id with another mode, horizon_slots or participants, or with
+                           the participants in another order.
     """
     EndRun: _grpc.UnaryUnaryMultiCallable[_node_pb2.EndRunRequest, _node_pb2.EndRunResponse]
-    """Has the node write its own files for the run, before it replies. It may be repeated. The run stays the open one,
-    and the node goes on serving.
+    """Has the node write its own files for the run, before it replies. What they hold is the node's own affair. It may be
+    repeated. The run stays the open one, and the node goes on serving.
 
       NOT_FOUND            run_id is not the open run.
       FAILED_PRECONDITION  Some slots are not committed.
@@ -100,7 +110,8 @@ class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
                                repeats a name.
           FAILED_PRECONDITION  protocol_version, party or clock is not the node's own; a participant is unknown to the node
                                or at another bus; or the node's inputs have changed since it began this run.
-          ALREADY_EXISTS       The node has seen this run_id with another mode, horizon_slots or participants.
+          ALREADY_EXISTS       The node has seen this run_id with another mode, horizon_slots or participants, or with
+                               the participants in another order.
         """
 
     @_abc_1.abstractmethod
@@ -109,8 +120,8 @@ class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _node_pb2.EndRunRequest,
         context: _grpc.ServicerContext,
     ) -> _node_pb2.EndRunResponse:
-        """Has the node write its own files for the run, before it replies. It may be repeated. The run stays the open one,
-        and the node goes on serving.
+        """Has the node write its own files for the run, before it replies. What they hold is the node's own affair. It may be
+        repeated. The run stays the open one, and the node goes on serving.
 
           NOT_FOUND            run_id is not the open run.
           FAILED_PRECONDITION  Some slots are not committed.

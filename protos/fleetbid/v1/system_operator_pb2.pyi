@@ -4,7 +4,8 @@ isort:skip_file
 The system operator's calls. node.proto has the units, the order of calls and the refusals that all calls share.
 
 Every list here has one entry for each of BeginRunRequest.participants, in that order. A list of another length is
-INVALID_ARGUMENT, which is checked after the run and the slot.
+INVALID_ARGUMENT, but only in a call for the next slot to commit: NOT_FOUND, OUT_OF_RANGE and ALREADY_EXISTS go
+before it.
 """
 
 from collections import abc as _abc
@@ -143,6 +144,7 @@ class PriceLoadResponse(_message.Message):
     """The dispatch with the aggregators' power, and the base case without it. The cost is convex in the powers, and the
     locational marginal prices (LMPs) are its slopes: for any other powers Q, in kW,
     cost(Q) >= cost_per_hour + sum over i of lmps_per_mwh[i] * (Q[i] - powers_kw[i]) / 1000.
+    Where the cost has a kink, any slopes that obey this will do, if the same request always gets the same ones.
     An aggregator's adder, which is added to its market price, is its LMP less its base LMP.
     """
 

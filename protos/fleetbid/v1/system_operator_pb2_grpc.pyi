@@ -4,7 +4,8 @@ isort:skip_file
 The system operator's calls. node.proto has the units, the order of calls and the refusals that all calls share.
 
 Every list here has one entry for each of BeginRunRequest.participants, in that order. A list of another length is
-INVALID_ARGUMENT, which is checked after the run and the slot.
+INVALID_ARGUMENT, but only in a call for the next slot to commit: NOT_FOUND, OUT_OF_RANGE and ALREADY_EXISTS go
+before it.
 """
 
 from collections import abc as _abc
