@@ -11,7 +11,7 @@ from common.market import Step
 class PartyFormatter(logging.Formatter):
     def __init__(self, party: str, *, as_json: bool) -> None:
         super().__init__()
-        self._party, self._as_json = party, as_json
+        self.party, self._as_json = party, as_json
         self.position: Callable[[], Step] = lambda: Step("", 0)
         """Says where the party stands. It is set once there is a party to ask."""
 
@@ -20,8 +20,8 @@ class PartyFormatter(logging.Formatter):
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         level, message = record.levelname.lower(), super().format(record)
         if not self._as_json:
-            return f"{time} {level} party={self._party} run={run_id or '-'} slot={slot if run_id else '-'} {message}"
-        place = {"party": self._party, "run": run_id or None, "slot": slot if run_id else None}
+            return f"{time} {level} party={self.party} run={run_id or '-'} slot={slot if run_id else '-'} {message}"
+        place = {"party": self.party, "run": run_id or None, "slot": slot if run_id else None}
         return json.dumps({"time": time, "level": level, **place, "message": message})
 
 
@@ -30,6 +30,7 @@ def start_log(party: str, *, as_json: bool, verbose: bool) -> PartyFormatter:
     formatter, handler = PartyFormatter(party, as_json=as_json), logging.StreamHandler()
     handler.setFormatter(formatter)
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
     for package in ("fleetbid", "aggregator_node", "so_node", "coordinator", "common"):
         logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)
     return formatter

@@ -1,7 +1,9 @@
 """Addresses of the form host:port, and the identity that a party shows at one."""
 
+import errno
 import hashlib
 import ipaddress
+import os
 import re
 import socket
 from dataclasses import dataclass, field
@@ -25,9 +27,24 @@ class Address(NamedTuple):
         except ValueError:
             return self.host.lower() == "localhost"
 
-    def resolved(self) -> list[tuple[socket.AddressFamily, str]]:
+    def check_free(self) -> None:
+        """Raises OSError unless a server could listen here.
+
+        gRPC is content if it gets any one of a name's addresses, so `localhost` could be half someone else's.
+        """
         found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
-        return sorted({(family, str(place[0])) for family, _, _, _, place in found})
+        places = sorted({(family, str(place[0])) for family, _, _, _, place in found})
+        failures = 0
+        for family, host in places:
+            try:
+                with socket.socket(family) as probe:
+                    if os.name == "posix":  # Lets a restart take a port whose old connections linger.
+                        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                    probe.bind((host, self.port))
+            except OSError as error:
+                failures += 1
+                if error.errno == errno.EADDRINUSE or failures == len(places):
+                    raise
 
 
 def parse_address(text: str) -> Address:

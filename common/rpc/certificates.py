@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Self
 
 from cryptography import x509
-from cryptography.exceptions import InvalidSignature
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
@@ -83,9 +83,11 @@ def _host_name(host: str) -> x509.GeneralName:
 def _draft(
     subject: x509.Name, issuer: x509.Name, key: ec.EllipticCurvePrivateKey, now: datetime, days: float
 ) -> x509.CertificateBuilder:
-    builder = x509.CertificateBuilder(
-        issuer, subject, key.public_key(), x509.random_serial_number()
-    ).not_valid_before(now - _CLOCK_SKEW).not_valid_after(now + timedelta(days=days))
+    builder = (
+        x509.CertificateBuilder(issuer, subject, key.public_key(), x509.random_serial_number())
+        .not_valid_before(now - _CLOCK_SKEW)
+        .not_valid_after(now + timedelta(days=days))
+    )
     return builder.add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
 
 
@@ -104,7 +106,9 @@ def _key_usage(*, signs_certificates: bool) -> x509.KeyUsage:
 
 
 def _key_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
-    return key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    return key.private_bytes(
+        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
 
 
 def _load_key(pem: bytes) -> PrivateKeyTypes:
@@ -112,6 +116,15 @@ def _load_key(pem: bytes) -> PrivateKeyTypes:
         return serialization.load_pem_private_key(pem, password=None)
     except TypeError:
         raise ValueError("the key has a password") from None
+    except (ValueError, UnsupportedAlgorithm):
+        raise ValueError("the key is damaged, or not in PEM") from None
+
+
+def _load_certificate(pem: bytes, what: str) -> x509.Certificate:
+    try:
+        return x509.load_pem_x509_certificate(pem)
+    except (ValueError, x509.InvalidVersion):
+        raise ValueError(f"{what} is damaged, or not in PEM") from None
 
 
 def common_name(certificate: x509.Certificate) -> str:
@@ -121,10 +134,13 @@ def common_name(certificate: x509.Certificate) -> str:
 def certificate_fault(certificate: x509.Certificate, authority_pem: bytes, party: str) -> str | None:
     """Why a peer would turn this certificate down as that of `party`, as the end of a sentence about it."""
     try:
-        certificate.verify_directly_issued_by(x509.load_pem_x509_certificate(authority_pem))
+        authority = x509.load_pem_x509_certificate(authority_pem)
+        certificate.verify_directly_issued_by(authority)
     except (ValueError, TypeError, InvalidSignature):
         return "was issued by a foreign CA, not this market's. Use folders from one `fleetbid provision`."
     now = datetime.now(UTC)
+    if authority.not_valid_after_utc < now:
+        return f"is from a CA that expired on {authority.not_valid_after_utc:%Y-%m-%d}. Provision the market anew."
     if certificate.not_valid_after_utc < now:
         return f"expired on {certificate.not_valid_after_utc:%Y-%m-%d}. Renew it with `fleetbid renew`."
     if certificate.not_valid_before_utc > now:
@@ -136,8 +152,8 @@ def certificate_fault(certificate: x509.Certificate, authority_pem: bytes, party
 
 def identity_fault(identity: Identity, party: str) -> str | None:
     """The same for a party's own certificate and key. Raises ValueError if they cannot be read."""
-    certificate = x509.load_pem_x509_certificate(identity.certificate)
-    x509.load_pem_x509_certificate(identity.authority)
+    certificate = _load_certificate(identity.certificate, "the certificate")
+    _load_certificate(identity.authority, "the authority's certificate")
     if _load_key(identity.key).public_key() != certificate.public_key():
         return "does not match the key. Copy both files again, from the same `fleetbid provision` or `renew`."
     return certificate_fault(certificate, identity.authority, party)

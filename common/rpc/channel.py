@@ -34,4 +34,6 @@ def open_channel(party: str, address: Address, identity: Identity | None, *, use
     if identity is None:
         return grpc.insecure_channel(target, options)
     credentials = grpc.ssl_channel_credentials(identity.authority, identity.key, identity.certificate)
-    return grpc.secure_channel(target, credentials, [*options, ("grpc.ssl_target_name_override", certified_name(party))])
+    return grpc.secure_channel(
+        target, credentials, [*options, ("grpc.ssl_target_name_override", certified_name(party))]
+    )

@@ -1,9 +1,6 @@
 """A node's gRPC server: who may call it, how errors become status codes, and the calls that every node serves."""
 
-import errno
 import logging
-import os
-import socket
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -38,7 +35,7 @@ log = logging.getLogger(__name__)
 
 
 class Gate:
-    """Every market call passes here. `confiding` is for a local run, whose user owns the node and may see its errors."""
+    """Every market call passes here. `confiding` is for a local run, whose user may see the node's own errors."""
 
     def __init__(self, *, authenticated: bool, confiding: bool) -> None:
         self._authenticated, self._confiding = authenticated, confiding
@@ -48,7 +45,9 @@ class Gate:
         if self._authenticated:
             names = [name.decode(errors="replace") for name in context.auth_context().get("x509_common_name", [])]
             if names != [COORDINATOR]:
-                message = f"Only the coordinator may make market calls, and this certificate is for '{' '.join(names)}'."
+                message = (
+                    f"Only the coordinator may make market calls, and this certificate is for '{' '.join(names)}'."
+                )
                 self._refuse(context, grpc.StatusCode.PERMISSION_DENIED, message)
 
     @contextmanager
@@ -110,7 +109,13 @@ class NodeServer:
     """It serves from the moment it is made. Port 0 takes a free one."""
 
     def __init__(
-        self, node: Node, add_service: AddService, listen: Address, identity: Identity | None, *, confiding: bool = False
+        self,
+        node: Node,
+        add_service: AddService,
+        listen: Address,
+        identity: Identity | None,
+        *,
+        confiding: bool = False,
     ) -> None:
         self._server = grpc.server(ThreadPoolExecutor(8), options=_OPTIONS)
         gate = Gate(authenticated=identity is not None, confiding=confiding)
@@ -126,7 +131,7 @@ class NodeServer:
 
     def _bind(self, listen: Address, identity: Identity | None) -> int:
         try:
-            _check_free(listen)
+            listen.check_free()
             if identity is None:
                 return self._server.add_insecure_port(str(listen))
             pair = (identity.key, identity.certificate)
@@ -143,19 +148,3 @@ class NodeServer:
         """Refuse new calls, and let those in flight finish."""
         self._health.enter_graceful_shutdown()
         self._server.stop(grace_s).wait()
-
-
-def _check_free(listen: Address) -> None:
-    """gRPC is content if it gets any one of a name's addresses, so `localhost` could be half someone else's."""
-    failures = []
-    places = listen.resolved()
-    for family, host in places:
-        try:
-            with socket.socket(family) as probe:
-                if os.name == "posix":  # Lets a restart take a port whose old connections linger.
-                    probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-                probe.bind((host, listen.port))
-        except OSError as error:
-            failures.append(error)
-            if error.errno == errno.EADDRINUSE or len(failures) == len(places):
-                raise

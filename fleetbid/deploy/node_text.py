@@ -1,0 +1,156 @@
+"""The text of each party's `node.toml`, with a comment on every key that its owner may want to change."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import tomlkit
+
+from common.market import SO
+from common.rpc.address import Address
+from common.version import SETTINGS_FORMAT_VERSION
+from coordinator.rules import MODES, Patience
+from fleetbid.deploy.authority import AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE
+from fleetbid.deploy.settings import CLOCK_KEYS
+from fleetbid.scenario.fleet_keys import TermsKeys
+from fleetbid.scenario.model import Scenario
+from fleetbid.scenario.tables import AggregatorTable, MarketTable
+
+Keys = Mapping[str, Any]
+
+_RULE_KEYS = ("mode", "horizon_slots", "sell_ratio", "max_rounds", "tolerance")
+_COMMENT_COLUMN = 32
+_COMMENTS = {
+    "absent": 'for an aggregator that gives no answer: "wait", or "continue" without it',
+    "deadline_seconds": "for the answer to one call",
+    "wait_seconds": "how long to keep trying a node, before exiting with code 3",
+    "min_slot_seconds": "a slot takes at least this long; 0 is as fast as the nodes answer",
+    "use_proxy": "true: reach other machines through https_proxy or http_proxy",
+    "authority": "the market's own CA; no other is trusted",
+    "key": "secret: keep it at mode 600",
+    "hours": "in which cars arrive",
+    "tail_hours": "after those, with no arrivals",
+    "mode": ", ".join(mode for mode in MODES if mode != "central"),
+    "horizon_slots": "how far plans look ahead",
+    "sell_ratio": "the share of the market price that the grid pays",
+    "tolerance": "per MWh: the gap at which equilibrium calls a slot settled",
+    "case": "a built-in grid, or a MATPOWER file",
+    "peak_scale": "the case's loads times this are the peak",
+    "overload_price": "per MWh beyond the grid's limits",
+    "planner": 'or your own, as "FILE.py:Class" or "module:Class"',
+    "two_way_fee": "per kWh, for a car that may be discharged",
+    "one_way_fee": "per kWh, for the others",
+    "stay_discount": "off the fee, for a stay of full_discount_hours or more",
+    "late_penalty": "a car that stays late pays as if it drew full power",
+    "wear_cost": "per kWh discharged",
+    "min_soc": "for charging sessions that give none",
+}
+
+
+def coordinator_text(scenario: Scenario, addresses: Mapping[str, Address]) -> str:
+    patience = {
+        "absent": Patience.absent,
+        "deadline_seconds": Patience.deadline_s,
+        "wait_seconds": Patience.wait_s,
+        "min_slot_seconds": Patience.min_slot_s,
+        "use_proxy": False,
+    }
+    contacts = ({"name": t.name, "bus": t.bus, "address": str(addresses[t.name])} for t in scenario.aggregators)
+    return _joined(
+        _head("The market's coordinator.", "coordinator"),
+        _block("# These can change in the middle of a run, and so can the addresses.", patience),
+        _tls(),
+        _market(scenario.market, (*CLOCK_KEYS, *_RULE_KEYS)),
+        _block("# Where to call each node.\n[so]", {"address": str(addresses[SO])}),
+        *(_block("[[aggregator]]", contact) for contact in contacts),
+    )
+
+
+def operator_text(scenario: Scenario, address: Address, prices: Keys, grid: Keys) -> str:
+    """`prices` and `grid` are the scenario's tables, with the paths of the SO's own copies."""
+    defaults = {key: getattr(scenario.grid, key) for key in ("case", "peak_scale", "overload_price")}
+    connections = ({"name": t.name, "bus": t.bus, "price_node": t.price_node} for t in scenario.aggregators)
+    return _joined(
+        _head("The system operator.", "so"),
+        _listen(address),
+        _tls(),
+        _market(scenario.market, CLOCK_KEYS),
+        _block(
+            "# day_ahead and real_time name files. With none, prices are synthetic.\n[prices]", prices or {"seed": 0}
+        ),
+        _block("# load names a file. With none, the load's shape is synthetic.\n[grid]", {**defaults, **grid}),
+        "# The aggregators on this grid.",
+        *(_block("[[aggregator]]", connection) for connection in connections),
+    )
+
+
+def aggregator_text(market: MarketTable, table: AggregatorTable, address: Address, keys: Keys) -> str:
+    """`keys` are the aggregator's table, with the paths of its own copies."""
+    terms = {key: getattr(table, key) for key in TermsKeys.model_fields}
+    elsewhere = {"name", "bus", "address", "price_node", "planner", "planner_options", *terms}
+    fleet = {key: value for key, value in keys.items() if key not in elsewhere}
+    planner = {"planner": keys.get("planner", table.planner), "planner_options": table.planner_options or None}
+    advice = (
+        "" if table.sessions else '\n# For your own charging sessions, put sessions = "FILE" in place of these keys.'
+    )
+    return _joined(
+        _head(f"The aggregator '{table.name}'.", "aggregator"),
+        _listen(address),
+        _tls(),
+        _market(market, CLOCK_KEYS),
+        _block("# As the coordinator and the SO know you.\n[[aggregator]]", {"name": table.name, "bus": table.bus}),
+        _block(f"# The rest is private. Change it between runs and restart; nobody else needs to know.{advice}", fleet),
+        _block("# How the fleet is planned.", planner),
+        _block("# Your contract with your customers, and your batteries' terms.", terms),
+    )
+
+
+def _head(title: str, role: str) -> str:
+    return _block(
+        f"# {title} Start it with: fleetbid {role} node.toml\n"
+        "# Paths are relative to this file, so the folder can be moved. Results go to out/, and state to state/.",
+        {"format_version": SETTINGS_FORMAT_VERSION, "role": role},
+    )
+
+
+def _listen(address: Address) -> str:
+    # A public name often belongs to a router in front of the machine, and cannot be bound.
+    everywhere = Address("::" if ":" in address.host else "0.0.0.0", address.port)
+    return _block(
+        f"# The coordinator calls this node at {address}. Behind a router or a proxy, `listen` can differ from that.",
+        {"listen": str(address if address.is_loopback else everywhere)},
+    )
+
+
+def _tls() -> str:
+    return _block(
+        "# Mutual TLS. Without this table calls are in plaintext, which needs loopback or --insecure.\n[tls]",
+        {"authority": AUTHORITY_FILE, "certificate": CERTIFICATE_FILE, "key": KEY_FILE},
+    )
+
+
+def _market(market: MarketTable, keys: Iterable[str]) -> str:
+    heading = "# All parties must have the same start, hours, tail_hours and slot_minutes.\n[market]"
+    return _block(heading, {key: getattr(market, key) for key in keys})
+
+
+def _joined(*blocks: str) -> str:
+    return "\n\n".join(blocks) + "\n"
+
+
+def _block(heading: str, keys: Keys) -> str:
+    return "\n".join([heading, *(_line(key, value) for key, value in keys.items() if value is not None)])
+
+
+def _line(key: str, value: Any) -> str:
+    line = f"{key} = {_value(value)}"
+    return f"{line:<{_COMMENT_COLUMN}}  # {_COMMENTS[key]}" if key in _COMMENTS else line
+
+
+def _value(value: Any) -> str:
+    """Tables are written inline, so that the keys after them stay in the table above."""
+    if isinstance(value, Mapping):
+        pairs = (f"{tomlkit.key(key).as_string()} = {_value(item)}" for key, item in value.items())
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    return str(tomlkit.item(value).as_string())

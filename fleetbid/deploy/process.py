@@ -1,0 +1,83 @@
+"""A party as a process: its log, and how it ends."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from queue import Empty, SimpleQueue
+from types import FrameType
+from typing import NoReturn
+
+from common.errors import FleetbidError
+from common.logs import PartyFormatter, start_log
+
+log = logging.getLogger(__name__)
+
+
+class Process:
+    def __init__(self, role: str, formatter: PartyFormatter) -> None:
+        self.formatter = formatter
+        self._role = role
+        self._stops: SimpleQueue[int] | None = None  # Unlike an Event, it is safe in a signal handler.
+
+    def handle_signal(self, number: int, _: FrameType | None) -> None:
+        if self._stops is not None:
+            self._stops.put(number)
+        elif self._role == "coordinator":
+            log.info("Stopped. Every decision is on disk, and the same command goes on with the run.")
+            leave(128 + number)  # From a coordinator, 0 says that the run has finished.
+        else:
+            log.info("Stopped.")
+            leave(0)
+
+    @contextmanager
+    def until_stopped(self) -> Iterator[None]:
+        """After the block, wait for a signal. It no longer ends the process, which has calls in flight to finish."""
+        stops = self._stops = SimpleQueue()
+        yield
+        while True:
+            with suppress(Empty):
+                stops.get(timeout=1)  # Python runs a handler only when the main thread wakes.
+                return
+
+
+def leave(exit_code: int) -> NoReturn:
+    """End without waiting for threads, one of which can be in a call that hangs. What counts is on disk."""
+    sys.stdout.flush()
+    os._exit(exit_code)
+
+
+def quieten_grpc() -> None:
+    """gRPC's core writes lines of its own format to standard error. It reads this setting when it is imported."""
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
+
+def allow_connections(nodes: int) -> None:
+    """A shell's usual limit of 256 or 1,024 open files is under what a large market's coordinator needs."""
+    if sys.platform != "win32":
+        import resource
+
+        wanted, (soft, hard) = 4 * nodes + 256, resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < wanted:
+            with suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (min(wanted, hard) if hard >= 0 else wanted, hard))
+
+
+@contextmanager
+def party_process(role: str, *, log_json: bool, verbose: bool) -> Iterator[Process]:
+    quieten_grpc()
+    process = Process(role, start_log(role, as_json=log_json, verbose=verbose))
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, process.handle_signal)
+    try:
+        yield process
+    except FleetbidError as error:
+        if not log_json:
+            raise
+        log.error("%s", error)
+        sys.exit(error.exit_code)
+    except Exception:
+        log.exception("This is a fault of fleetbid's. Every committed slot is safe.")
+        sys.exit(1)

@@ -1,0 +1,80 @@
+"""From a scenario to a folder for each party."""
+
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from common.errors import InputError
+from common.market import COORDINATOR, SO
+from common.rpc.address import Address
+from fleetbid.deploy.addresses import address_warnings, node_addresses
+from fleetbid.deploy.authority import AUTHORITY_KEY_FILE, found_authority, writing
+from fleetbid.deploy.node_text import aggregator_text, coordinator_text, operator_text
+from fleetbid.deploy.own_data import copy_aggregator_data, copy_operator_data
+from fleetbid.deploy.settings import FILE_NAME, NO_CENTRAL
+from fleetbid.scenario.inputs import Inputs, prepare
+from fleetbid.scenario.model import Scenario
+
+
+@dataclass(frozen=True)
+class Party:
+    role: str
+    node_file: Path
+    address: Address | None = None
+
+
+@dataclass(frozen=True)
+class Provisioned:
+    parties: tuple[Party, ...]
+    authority_key: Path
+    warnings: tuple[str, ...]
+
+
+def provision_market(scenario: Scenario, out: Path, days: int) -> Provisioned:
+    """Every input is read first, so that no party is handed a folder that cannot start."""
+    if scenario.market.mode == "central":
+        raise InputError(f"{scenario.source}: mode {NO_CENTRAL}")
+    addresses, inputs = node_addresses(scenario), prepare(scenario)
+    with writing(out), _filled_whole(out):
+        found_authority(out, {COORDINATOR: None, **{party: place.host for party, place in addresses.items()}}, days)
+        for party, text in _node_files(scenario, inputs, addresses, out):
+            (out / party / FILE_NAME).write_text(text, encoding="utf-8")
+    nodes = (Party(SO if name == SO else "aggregator", out / name / FILE_NAME, at) for name, at in addresses.items())
+    return Provisioned(
+        (*nodes, Party(COORDINATOR, out / COORDINATOR / FILE_NAME)),
+        out / AUTHORITY_KEY_FILE,
+        (*inputs.warnings, *address_warnings(addresses)),
+    )
+
+
+def _node_files(
+    scenario: Scenario, inputs: Inputs, addresses: Mapping[str, Address], out: Path
+) -> Iterator[tuple[str, str]]:
+    """Copies each party's data, and gives the text that points at it."""
+    yield COORDINATOR, coordinator_text(scenario, addresses)
+    yield SO, operator_text(scenario, addresses[SO], *copy_operator_data(scenario, out / SO))
+    for table, setup in zip(scenario.aggregators, inputs.aggregators, strict=True):
+        keys = copy_aggregator_data(scenario, table, setup, out / table.name)
+        yield table.name, aggregator_text(scenario.market, table, addresses[table.name], keys)
+
+
+@contextmanager
+def _filled_whole(folder: Path) -> Iterator[None]:
+    """An empty folder, which is as it was again if filling it fails."""
+    existed = folder.exists()
+    if existed and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(
+            f"{folder}: exists and is not an empty folder, and no market's keys or books are ever overwritten. Give "
+            "another --out. For new certificates alone, use `fleetbid renew`."
+        )
+    folder.mkdir(parents=True, exist_ok=existed)
+    try:
+        yield
+    except BaseException:
+        for entry in folder.iterdir():
+            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+        if not existed:
+            folder.rmdir()
+        raise

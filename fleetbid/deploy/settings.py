@@ -1,0 +1,167 @@
+"""A party's `node.toml`: its keys, and reading it. The tables that a scenario has too are the scenario's own."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import Field, PrivateAttr, field_validator
+
+from common.errors import InputError
+from common.node import Folders
+from common.version import SETTINGS_FORMAT_VERSION
+from coordinator.rules import Patience
+from fleetbid.scenario.limits import MAX_AGGREGATORS
+from fleetbid.scenario.load import read_toml
+from fleetbid.scenario.model import check_format_version
+from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable
+from fleetbid.scenario.validation import Conflicts, Table, validated
+from fleetbid.scenario.values import AddressText, Bus, FileName, NodeName, PartyName, folded
+
+FILE_NAME = "node.toml"
+CLOCK_KEYS = ("start", "timezone", "hours", "tail_hours", "slot_minutes")
+"""The keys of [market] that all parties share. The others are rules, which the coordinator alone sets."""
+NO_CENTRAL = "'central' plans all fleets in one process, so it cannot run on separate machines. Choose another mode."
+
+_OWNERS = {"so": "the SO's", "aggregator": "an aggregator's", "coordinator": "the coordinator's"}
+_YEAR_S = 366 * 86_400
+
+
+class TlsTable(Table):
+    authority: FileName = Field(examples=['authority = "ca.crt"'])
+    certificate: FileName = Field(examples=['certificate = "party.crt"'])
+    key: FileName = Field(examples=['key = "party.key"'])
+
+
+class _Member(Table):
+    name: PartyName = Field(examples=['name = "north"'])
+    bus: Bus = Field(examples=["bus = 7"])
+
+
+class ConnectionTable(_Member):
+    price_node: NodeName | None = None
+
+
+class ContactTable(_Member):
+    address: AddressText = Field(examples=['address = "north.example.org:7101"'])
+
+
+class OperatorContactTable(Table):
+    address: AddressText = Field(examples=['address = "so.example.org:7100"'])
+
+
+class Settings(Table):
+    ROLE: ClassVar[str]
+
+    format_version: int = Field(SETTINGS_FORMAT_VERSION, ge=1)
+    role: str
+    tls: TlsTable | None = None
+    market: MarketTable = Field(examples=["[market], and under it start = 2025-06-16T00:00:00"])
+    _file: Path = PrivateAttr()
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """`path` is the file, or its folder."""
+        file = path / FILE_NAME if os.path.isdir(path) else path  # noqa: PTH112 - Path.is_dir can raise
+        if not os.path.lexists(file):
+            raise InputError(
+                f"{file}: no such file. Give {_OWNERS[cls.ROLE]} {FILE_NAME}, which `fleetbid provision` writes into "
+                "that party's folder."
+            )
+        tables = read_toml(file)
+        check_format_version(tables, file)
+        if (role := tables.get("role")) != cls.ROLE:
+            raise InputError(f"{file}: {_other_role(role, cls.ROLE)}")
+        settings = validated(cls, tables, str(file))
+        settings._file = file
+        return settings
+
+    @property
+    def file(self) -> Path:
+        return self._file
+
+    @property
+    def folders(self) -> Folders:
+        return Folders(self.file.parent / "state", self.file.parent / "out", out_per_run=True)
+
+    @field_validator("aggregators", mode="before", check_fields=False)
+    @classmethod
+    def _is_a_list(cls, tables: Any) -> tuple[Any, ...]:
+        if not isinstance(tables, list):
+            raise ValueError("must be a list of tables. Head each aggregator with [[aggregator]], in double brackets")
+        if not 1 <= len(tables) <= MAX_AGGREGATORS:
+            raise ValueError(f"there are {len(tables):,}. Give from 1 to {MAX_AGGREGATORS:,} aggregators")
+        return tuple(tables)
+
+    @classmethod
+    def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
+        first_with: dict[str, int] = {}
+        for index, table in enumerate(_aggregator_tables(given)):
+            name = table.get("name")
+            if isinstance(name, str) and (first := first_with.setdefault(folded(name), index)) != index:
+                yield ("aggregator", index, "name"), f"is repeated: aggregator {first + 1} has it too. Remove one."
+
+
+class NodeSettings(Settings):
+    listen: AddressText = Field(examples=['listen = "0.0.0.0:7100", above the first table'])
+
+
+class OperatorSettings(NodeSettings):
+    ROLE = "so"
+
+    prices: PricesTable = Field(default_factory=PricesTable)
+    grid: GridTable = Field(default_factory=GridTable)
+    aggregators: tuple[ConnectionTable, ...] = Field(alias="aggregator")
+
+
+class AggregatorSettings(NodeSettings):
+    ROLE = "aggregator"
+
+    aggregators: tuple[AggregatorTable, ...] = Field(alias="aggregator")
+
+    @classmethod
+    def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
+        tables = _aggregator_tables(given)
+        if len(tables) > 1:
+            yield ("aggregator",), f"there are {len(tables)}, but a node serves one fleet. Keep only your own."
+        for index, table in enumerate(tables):
+            if "address" in table:
+                yield ("aggregator", index, "address"), "belongs in the coordinator's file. Set `listen` in this one."
+            if "price_node" in table:
+                yield ("aggregator", index, "price_node"), "belongs in the SO's file, which has the prices. Remove it."
+
+
+class CoordinatorSettings(Settings):
+    ROLE = "coordinator"
+
+    absent: Literal["wait", "continue"] = Patience.absent
+    deadline_seconds: float = Field(Patience.deadline_s, gt=0, le=_YEAR_S)
+    wait_seconds: float = Field(Patience.wait_s, ge=0, le=_YEAR_S)
+    min_slot_seconds: float = Field(Patience.min_slot_s, ge=0, le=86_400)
+    use_proxy: bool = False
+    so: OperatorContactTable = Field(examples=['[so], and under it address = "so.example.org:7100"'])
+    aggregators: tuple[ContactTable, ...] = Field(alias="aggregator")
+
+    @property
+    def patience(self) -> Patience:
+        return Patience(self.absent, self.deadline_seconds, self.wait_seconds, self.min_slot_seconds)
+
+    @classmethod
+    def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
+        yield from super().conflicts(given)
+        if isinstance(market := given.get("market"), Mapping) and market.get("mode") == "central":
+            yield ("market", "mode"), NO_CENTRAL
+
+
+def _aggregator_tables(given: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    tables = given.get("aggregator")
+    return [table if isinstance(table, Mapping) else {} for table in tables] if isinstance(tables, list) else []
+
+
+def _other_role(role: object, wanted: str) -> str:
+    if isinstance(role, str) and role in _OWNERS:
+        return f"is {_OWNERS[role]} file, which is for `fleetbid {role}`. Give {_OWNERS[wanted]} {FILE_NAME}."
+    return (
+        f'does not begin with role = "{wanted}", so it is not {_OWNERS[wanted]} {FILE_NAME}. '
+        "`fleetbid provision SCENARIO --out DIR` writes one for each party."
+    )

@@ -1,0 +1,128 @@
+"""Asking every node of a market how it is. The coordinator's state is not opened, so a run can be under way."""
+
+import socket
+import ssl
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Literal
+
+import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+from common.clock import Clock
+from common.errors import NodeError, UnreachableError
+from common.market import SO, Description
+from common.rpc.address import Address
+from common.rpc.certificates import expiry
+from common.rpc.channel import open_channel
+from common.version import PROTOCOL_VERSION
+from fleetbid.deploy.directory import Directory, read_directory
+from fleetbid.deploy.tls import TlsFiles, expiry_warnings
+
+MOST_AT_ONCE = 256
+
+
+@dataclass(frozen=True)
+class NodeStatus:
+    party: str
+    address: str
+    health: Literal["serving", "down", "refusing", "mismatched"]
+    problem: str | None = None
+    version: str | None = None
+    protocol_version: int | None = None
+    run: str | None = None
+    committed_slots: int | None = None
+    slots: int | None = None
+    latency_ms: float | None = None
+    certificate_expires: str | None = None
+
+
+def market_status(file: Path, timeout_s: float, *, insecure: bool) -> tuple[list[NodeStatus], list[str]]:
+    """Each node's status, the SO's first, and warnings."""
+    directory = read_directory(file, insecure=insecure)
+    with ThreadPoolExecutor(min(len(directory.addresses), MOST_AT_ONCE)) as pool:
+        nodes = list(pool.map(lambda party: _ask(directory, party, timeout_s), directory.addresses))
+    warnings = list(directory.credentials.warnings)
+    for node in nodes:
+        if node.certificate_expires:
+            warnings += expiry_warnings(node.party, datetime.fromisoformat(node.certificate_expires))
+    return nodes, warnings
+
+
+def _ask(directory: Directory, party: str, timeout_s: float) -> NodeStatus:
+    address, tls = directory.addresses[party], directory.credentials.files
+    remote = directory.operator(timeout_s) if party == SO else directory.aggregator(party, timeout_s)
+    try:
+        with closing(remote):
+            node = remote.describe()
+        latency_ms = _check_health(directory, party, timeout_s)
+    except NodeError as error:
+        return NodeStatus(
+            party, str(address), "down" if isinstance(error, UnreachableError) else "refusing", str(error)
+        )
+    status = NodeStatus(
+        party,
+        str(address),
+        "serving",
+        version=_printable(node.software_version),
+        protocol_version=node.protocol_version,
+        run=_printable(node.run_id) or None,
+        committed_slots=node.next_slot,
+        slots=node.clock.slots,
+        latency_ms=latency_ms,
+        certificate_expires=_certificate_expiry(address, tls, timeout_s) if tls else None,
+    )
+    if mismatch := _mismatch(node, party, directory.market.clock):
+        return replace(status, health="mismatched", problem=f"'{party}' at {address} {mismatch}")
+    return status
+
+
+def _printable(text: str) -> str:
+    """Another company's text goes to this user's terminal."""
+    return "".join(filter(str.isprintable, text[:80]))
+
+
+def _mismatch(node: Description, party: str, clock: Clock) -> str | None:
+    if node.party != party:
+        return f"answers as '{_printable(node.party)}'. Check the addresses in the coordinator's node.toml."
+    if node.protocol_version != PROTOCOL_VERSION:
+        return f"speaks protocol version {node.protocol_version}, not {PROTOCOL_VERSION}. Upgrade the older side."
+    if replace(node.clock, timezone=clock.timezone) != clock:
+        return "has another start, slot length or number of slots. Give both the same [market] table."
+    return None
+
+
+def _check_health(directory: Directory, party: str, timeout_s: float) -> float:
+    """The milliseconds that a health check takes on a connection that is already made."""
+    address = directory.addresses[party]
+    with open_channel(
+        party, address, directory.credentials.identity, use_proxy=directory.settings.use_proxy
+    ) as channel:
+        for _ in range(2):
+            began = time.perf_counter()
+            try:
+                reply = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(), timeout=timeout_s)
+                serving = reply.status == health_pb2.HealthCheckResponse.SERVING
+            except grpc.RpcError as error:
+                serving = error.code() == grpc.StatusCode.UNIMPLEMENTED  # The contract leaves health checks optional.
+            if not serving:
+                raise UnreachableError(f"'{party}' at {address} fails its health check. It may be stopping.")
+        return 1000 * (time.perf_counter() - began)
+
+
+def _certificate_expiry(address: Address, tls: TlsFiles, timeout_s: float) -> str | None:
+    """gRPC does not show a client the server's certificate, so this takes a handshake of its own."""
+    try:
+        context = ssl.create_default_context(cafile=tls.authority)
+        context.check_hostname = False  # The call before has checked the name.
+        context.load_cert_chain(tls.certificate, tls.key)
+        context.set_alpn_protocols(["h2"])
+        with socket.create_connection(address, timeout_s) as plain, context.wrap_socket(plain) as secured:
+            certificate = secured.getpeercert(binary_form=True)
+    except OSError:  # As where a proxy is the only way to the node.
+        return None
+    return expiry(ssl.DER_cert_to_PEM_cert(certificate).encode()).isoformat() if certificate else None

@@ -1,0 +1,64 @@
+"""A party's own certificate. It is checked at the start, since a peer that turns it down cannot say why."""
+
+import os
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from common.errors import InputError
+from common.rpc.address import Identity
+from common.rpc.certificates import expiry, identity_fault
+from fleetbid.deploy.settings import Settings
+
+WARN_BEFORE_EXPIRY = timedelta(days=30)
+
+
+@dataclass(frozen=True)
+class TlsFiles:
+    authority: Path
+    certificate: Path
+    key: Path
+
+    def identity(self, party: str) -> Identity:
+        try:
+            identity = Identity(self.authority.read_bytes(), self.certificate.read_bytes(), self.key.read_bytes())
+            fault = identity_fault(identity, party)
+        except OSError as error:
+            raise InputError(
+                f"{error.filename}: cannot be read ({error.strerror}). The [tls] table names it, for this party's "
+                "certificate. Copy the party's whole folder, and let this user read it."
+            ) from None
+        except ValueError as error:
+            raise InputError(
+                f"{self.certificate.parent}: {error}. Copy the files of the [tls] table again, or get new ones from "
+                "`fleetbid renew`."
+            ) from None
+        if fault:
+            raise InputError(f"{self.certificate}: the certificate {fault}")
+        return identity
+
+
+@dataclass(frozen=True)
+class Credentials:
+    """Empty for plaintext."""
+
+    files: TlsFiles | None = None
+    identity: Identity | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def read_credentials(settings: Settings, party: str) -> Credentials:
+    if (tls := settings.tls) is None:
+        return Credentials()
+    files = TlsFiles(*(settings.file.parent / name for name in (tls.authority, tls.certificate, tls.key)))
+    identity = files.identity(party)
+    warnings = expiry_warnings(party, expiry(identity.certificate))
+    if os.name == "posix" and files.key.stat().st_mode & 0o007:
+        warnings.append(f"{files.key}: every user of this machine has access to the key. Give it mode 600.")
+    return Credentials(files, identity, tuple(warnings))
+
+
+def expiry_warnings(party: str, expires: datetime) -> list[str]:
+    if not timedelta(0) < expires - datetime.now(UTC) < WARN_BEFORE_EXPIRY:
+        return []
+    return [f"The certificate of '{party}' expires on {expires:%Y-%m-%d}. Renew it with `fleetbid renew`."]
