@@ -53,11 +53,8 @@ class SystemOperator(Node):
         return LoadPricing(lmps, base_lmps, loaded.cost_per_hour, base.cost_per_hour, loaded.overload_mw)
 
     def commit_load(self, step: Step, powers_kw: Floats) -> None:
-        self._expect_run(step.run_id)
-        if step.slot >= self.next_slot:
-            self._expect(step)
-        powers = self._checked(powers_kw)
-        self._commit(step, powers.tolist(), lambda: self._work_out(powers).as_record(powers.tolist()))
+        request = np.asarray(powers_kw, dtype=np.float64).tolist()
+        self._commit(step, request, lambda: self._work_out(self._checked(powers_kw)).as_record(request))
 
     def _checked(self, powers_kw: Floats) -> Floats:
         powers = np.asarray(powers_kw, dtype=np.float64)
