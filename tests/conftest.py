@@ -11,6 +11,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    add = parser.getgroup("contract", "aiming tests/contract at a node of your own (see docs/protocol.md)").addoption
+    add("--node-address", metavar="HOST:PORT", help="Test the node there, in place of fleetbid's own.")
+    add("--node-name", metavar="NAME", help="The party in its certificate. Needed with --coordinator-tls.")
+    add("--coordinator-tls", metavar="DIR", help="Call with this folder's ca.crt, party.crt and party.key.")
+    add("--rival-tls", metavar="DIR", help="The same of another party, whose calls the node must refuse.")
+    add("--node-command", metavar="COMMAND", help="Starts the node, so that the suite can also kill and restart it.")
+    add("--node-insecure", action="store_true", help="Permit plaintext to an address that is not loopback.")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of other people's data, which is not part of the project."""
