@@ -1,0 +1,67 @@
+"""fleetbid's own nodes and the JavaScript example, started as their users start them."""
+
+import shutil
+import subprocess
+
+import pytest
+
+from common.clock import iso_time
+from fleetbid.scenario.load import load_scenario
+from tests.contract.servers import Server
+from tests.deploy.market import provision, write_scenario
+from tests.support import FLEETBID, ROOT
+
+EXAMPLE = ROOT / "examples" / "js_aggregator"
+
+
+def small_market(folder, evs=120, **market):
+    """Three aggregators on the congested grid. "depot" is the one whose place the example takes."""
+    market = {"hours": 3, "tail_hours": 1, **market}
+    scenario = write_scenario(folder, ("north", "south", "depot"), evs=evs, case="ieee118-congested", **market)
+    return provision(scenario, folder / "market")
+
+
+def own_server(market, party, command=None):
+    """A Python node, unless `command` starts another."""
+    return Server(
+        party,
+        market.address(party),
+        coordinator=market.identity("coordinator"),
+        rival=market.identity("south"),
+        command=command or [*FLEETBID, *market.arguments(party)],
+        log=market.folder / f"{party}.log",
+        ours=True,
+        durable=command is None,
+    )
+
+
+def install_example(folder):
+    """A copy of the example and the contract, with its npm packages. Returns the path of server.js."""
+    if not (shutil.which("node") and (npm := shutil.which("npm"))):
+        pytest.skip("Node.js is not installed.")
+    example = folder / "examples" / "js_aggregator"
+    shutil.copytree(EXAMPLE, example, ignore=shutil.ignore_patterns("node_modules", "out"))
+    (protos := folder / "protos" / "fleetbid" / "v1").mkdir(parents=True)
+    for source in (ROOT / "protos").rglob("*.proto"):
+        shutil.copy(source, protos)
+    flags = "--prefer-offline", "--ignore-scripts", "--no-audit", "--no-fund"
+    done = subprocess.run([npm, "install", *flags], cwd=example, capture_output=True, encoding="utf-8", timeout=600)
+    assert done.returncode == 0, done.stderr
+    return example / "server.js"
+
+
+def example_command(script, market, *, tls=True):
+    """Starts the example as the market's "depot"."""
+    scenario = load_scenario(market.folder.parent / "scenario.toml")
+    [depot] = [table for table in scenario.aggregators if table.name == "depot"]
+    flags = {
+        "name": depot.name,
+        "bus": depot.bus,
+        "listen": market.address("depot"),
+        "start": iso_time(scenario.market.start_s, "America/Chicago"),
+        "hours": scenario.market.hours,
+        "tail-hours": scenario.market.tail_hours,
+        "out": market.folder / "depot" / "out",
+        **({"tls": market.folder / "depot"} if tls else {}),
+    }
+    return [shutil.which("node"), str(script), *(f"--{flag}={value}" for flag, value in flags.items())]
