@@ -66,6 +66,15 @@ class UnreachableError(NodeError):
     """A node gave no answer. Trying again may help."""
 
 
+ERROR_KIND = "fleetbid-error"
+"""Trailing metadata by which a local run's node names the class of an error, so that its launcher can raise it."""
+
+
+def error_named(name: str) -> type[FleetbidError]:
+    kinds = (InputError, NodeError, SolverError, PlannerError, DiskError, DamagedStateError)
+    return next((kind for kind in kinds if kind.__name__ == name), FleetbidError)
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence, with a leading space, that suggests the nearest known word; empty if none is near."""
     by_folded = {name.casefold(): name for name in known}

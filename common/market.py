@@ -26,6 +26,11 @@ def snap_to_zero(power_kw: float) -> float:
     return 0.0 if abs(power_kw) < ZERO_KW else float(power_kw)
 
 
+def same_power(power_kw: float, cleared_kw: float) -> bool:
+    """Whether a commit carries out the power that the market cleared, as closely as the contract asks."""
+    return abs(power_kw - cleared_kw) <= 1e-3 + 1e-6 * abs(cleared_kw)
+
+
 class Participant(NamedTuple):
     name: str
     bus: int

@@ -167,7 +167,9 @@ class Store:
             np.save(arrays, array, allow_pickle=False)
         blob = arrays.getvalue()
         checksum = _checksum(slot, facts, blob=blob)
-        self._execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", run_id, kind, slot, facts, blob, checksum)
+        self._execute(
+            "INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", run_id, kind, slot, facts, blob, checksum
+        )
 
     def find(self, run_id: str, slot: int, kind: str = SLOTS) -> Record | None:
         query = "SELECT facts, arrays, checksum FROM records WHERE run_id = ? AND kind = ? AND slot = ?"

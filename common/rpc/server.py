@@ -12,7 +12,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 import common.wire as wire
-from common.errors import DamagedStateError, DiskError, FleetbidError, InputError, PlannerError, Refusal
+from common.errors import ERROR_KIND, DamagedStateError, DiskError, FleetbidError, InputError, PlannerError, Refusal
 from common.market import COORDINATOR
 from common.node import Node
 from common.rpc.address import Address, Identity
@@ -20,8 +20,6 @@ from protos.fleetbid.v1 import node_pb2, node_pb2_grpc
 
 LARGEST_REQUEST_BYTES = 4 * 2**20
 SHORTEST_PING_INTERVAL_MS = 4_000
-ERROR_KIND = "fleetbid-error"
-"""Trailing metadata by which a local run's node names the class of an error, so that its launcher can raise it."""
 
 _OPTIONS = [
     ("grpc.so_reuseport", 0),  # By default a second server would share a taken port, and get half the calls.

@@ -1,0 +1,155 @@
+"""Calls to the nodes of one run: all at once, and with the run's rule for those that do not answer."""
+
+import logging
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from functools import partial
+from typing import TypeVar
+
+from common.errors import NodeError, UnreachableError
+from common.market import Participant, Run, Step
+from coordinator.journal import Journal
+from coordinator.link import Link, Node, in_step
+from coordinator.parties import AggregatorParty, OperatorParty
+from coordinator.rules import Market, Patience
+from coordinator.settlement import Decision
+
+Reply = TypeVar("Reply")
+Calls = Mapping[int, Callable[[AggregatorParty], Reply]]
+"""By the aggregator's number."""
+
+log = logging.getLogger(__name__)
+
+
+class Switchboard:
+    """With `in_process` the nodes are called one after another on the caller's thread, where a debugger can follow."""
+
+    def __init__(
+        self,
+        market: Market,
+        operator: OperatorParty,
+        aggregators: Sequence[AggregatorParty],
+        journal: Journal,
+        patience: Patience,
+        *,
+        in_process: bool,
+    ) -> None:
+        self._patience, self._stopped = patience, threading.Event()
+        self._pool = None if in_process else ThreadPoolExecutor(len(aggregators) + 1, "call")
+        self._returning: dict[int, Future[None]] = {}
+        """The absent aggregators, each with the thread that waits for it."""
+
+        def link(node: Node, participants: tuple[Participant, ...], commit: Callable[..., object]) -> Link[Node]:
+            rules = market.rules
+            run = Run(journal.run_id, node.name, market.clock, rules.horizon_slots, rules.mode, participants)
+            return Link(node, run, journal, commit, self._stopped)
+
+        self._operator = link(operator, market.participants, partial(_commit_load, operator))
+        self._aggregators = [
+            link(node, (market.participants[number],), partial(_commit_plans, node, number))
+            for number, node in enumerate(aggregators)
+        ]
+
+    def close(self) -> None:
+        self._stopped.set()
+        if self._pool:
+            self._pool.shutdown(wait=False, cancel_futures=True)
+
+    @property
+    def present(self) -> list[int]:
+        return [number for number in range(len(self._aggregators)) if number not in self._returning]
+
+    def readmit(self) -> None:
+        """Take back the aggregators that have caught up. This is for the start of a slot."""
+        for number in [number for number, waiting in self._returning.items() if waiting.done()]:
+            self._returning.pop(number).result()
+            log.warning("'%s' is back, and has caught up.", self._aggregators[number].node.name)
+
+    def ask_operator(self, call: Callable[[OperatorParty], Reply]) -> Reply:
+        return self._required(self._operator, call)
+
+    def ask(self, calls: Calls[Reply]) -> dict[int, Reply]:
+        """The replies. One that is missing is from an aggregator that is now absent."""
+        replies = self._at_once([partial(self._optional, number, call) for number, call in calls.items()])
+        return {number: reply for number, reply in zip(calls, replies, strict=True) if reply is not None}
+
+    def open_run(self) -> None:
+        """A node that refuses the run is set up wrongly, so nobody goes on without it."""
+        self._bring_in_step(UnreachableError)
+
+    def send_decision(self) -> None:
+        self._bring_in_step(NodeError)
+
+    def _bring_in_step(self, excused: type[NodeError]) -> None:
+        tasks = [partial(self._optional, number, in_step, excused) for number in self.present]
+        self._at_once([partial(self.ask_operator, in_step), *tasks])
+
+    def end_run(self, last_call: Callable[[int, AggregatorParty], None], run_id: str) -> None:
+        """Have every node write its files. The absent are waited for, and raise an error if they stay away."""
+
+        def end(number: int, node: AggregatorParty) -> None:
+            last_call(number, node)
+            node.end_run(run_id)
+
+        def end_all(numbers: list[int]) -> list[Callable[[], None]]:
+            return [partial(self._required, self._aggregators[number], partial(end, number)) for number in numbers]
+
+        late = list(self._returning)
+        self._at_once([partial(self.ask_operator, lambda so: so.end_run(run_id)), *end_all(self.present)])
+        self._await_absent()
+        self._at_once(end_all(late))
+
+    def _await_absent(self) -> None:
+        if self._returning:
+            log.warning("Waiting up to %.0f s for %s to catch up.", self._patience.wait_s, self._absent_names())
+            wait(self._returning.values(), self._patience.wait_s)
+            self.readmit()
+        if self._returning:
+            raise UnreachableError(
+                f"Every slot is cleared, but the books of {self._absent_names()} are not: there was no answer in "
+                f"{self._patience.wait_s:g} s. Once there is one, start the coordinator again to finish the run."
+            )
+
+    def _absent_names(self) -> str:
+        return ", ".join(f"'{self._aggregators[number].node.name}'" for number in sorted(self._returning))
+
+    def _required(self, link: Link[Node], call: Callable[[Node], Reply]) -> Reply:
+        try:
+            return link.insist(call, wait_s=self._patience.wait_s)
+        except UnreachableError as error:
+            raise UnreachableError(
+                f"{error} Gave up after {self._patience.wait_s:g} s. No slot is lost: the run can be resumed."
+            ) from None
+
+    def _optional(
+        self, number: int, call: Callable[[AggregatorParty], Reply], excused: type[NodeError] = NodeError
+    ) -> Reply | None:
+        link = self._aggregators[number]
+        if self._patience.absent == "wait" or self._pool is None:
+            return self._required(link, call)
+        try:
+            return link.insist(call, wait_s=self._patience.deadline_s, since_first_try=True)
+        except excused as error:
+            if not self._stopped.is_set():
+                log.warning("Going on without '%s'. %s", link.node.name, error)
+                self._returning[number] = self._pool.submit(link.await_return)
+            return None
+
+    def _at_once(self, tasks: Sequence[Callable[[], Reply]]) -> list[Reply]:
+        if self._pool is None or len(tasks) == 1:
+            return [task() for task in tasks]
+        futures = [self._pool.submit(task) for task in tasks]
+        finished, _ = wait(futures, return_when=FIRST_EXCEPTION)
+        for future in futures:  # An error ends the run now, however long the others would wait.
+            if future in finished:
+                future.result()
+        return [future.result() for future in futures]
+
+
+def _commit_load(operator: OperatorParty, step: Step, decision: Decision) -> None:
+    operator.commit_load(step, decision.powers_kw)
+
+
+def _commit_plans(aggregator: AggregatorParty, number: int, step: Step, decision: Decision) -> None:
+    aggregator.commit(step, decision.commitments[number])
