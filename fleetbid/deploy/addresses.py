@@ -8,7 +8,8 @@ from common.market import SO
 from common.rpc.address import Address, parse_address
 from fleetbid.scenario.model import Scenario
 
-FIRST_PORT = 7100
+PORTS = range(7100, 2**15)
+"""Above these, systems hand out ports for outgoing connections."""
 
 
 def node_addresses(scenario: Scenario) -> dict[str, Address]:
@@ -52,7 +53,7 @@ def _is_wildcard(address: Address) -> bool:
 
 
 def _free_loopback(taken_ports: Container[int]) -> Iterator[Address]:
-    for port in range(FIRST_PORT, 2**15):  # Above that, systems hand out ports for outgoing connections.
+    for port in PORTS:
         address = Address("localhost", port)
         try:
             address.check_free()

@@ -18,14 +18,20 @@ import socket
 import subprocess
 import time
 from contextlib import contextmanager
+from dataclasses import astuple
 from pathlib import Path
 
 import grpc
 import pytest
 import tomlkit
 
+from common.logs import PartyFormatter
 from common.rpc.address import Identity, parse_address
+from common.rpc.certificates import Authority
 from common.rpc.channel import open_channel
+from fleetbid.deploy.process import Process
+from fleetbid.deploy.provision import provision_market
+from fleetbid.scenario.load import load_scenario
 from protos.fleetbid.v1.node_pb2 import DescribeRequest
 from protos.fleetbid.v1.node_pb2_grpc import NodeServiceStub
 from tests.support import FLEETBID, fleetbid
@@ -33,6 +39,7 @@ from tests.support import FLEETBID, fleetbid
 PATIENCE_S = 180
 """Only so that a broken test ends."""
 BOOKS = ("market.csv", "grid.csv", "lmp.csv", "aggregators/*/ledger.csv", "aggregators/*/sessions.csv")
+TLS_FILES = ("ca.crt", "party.crt", "party.key")
 
 _given_ports = set()
 
@@ -90,6 +97,12 @@ def provision(scenario, folder, *flags):
     return Market(folder)
 
 
+def provision_here(scenario, folder):
+    """The same without the command line, which saves a process."""
+    provision_market(load_scenario(scenario), folder, days=365)
+    return Market(folder)
+
+
 class Market:
     """As a context manager, it kills at the end whatever it started."""
 
@@ -129,8 +142,14 @@ class Market:
         table = settings["so"] if party == "so" else settings["aggregator"][self.aggregators.index(party)]
         return parse_address(str(table["address"]))
 
+    def set_address(self, party, address):
+        """Where the coordinator calls the party."""
+        with self.editing("coordinator") as settings:
+            table = settings["so"] if party == "so" else settings["aggregator"][self.aggregators.index(party)]
+            table["address"] = str(address)
+
     def identity(self, party):
-        return Identity(*((self.folder / party / name).read_bytes() for name in ("ca.crt", "party.crt", "party.key")))
+        return Identity(*((self.folder / party / name).read_bytes() for name in TLS_FILES))
 
     def arguments(self, party):
         return [party if party in ("so", "coordinator") else "aggregator", str(self.file(party))]
@@ -156,6 +175,20 @@ class Market:
         """Run the coordinator to its end."""
         return fleetbid(*self.arguments("coordinator"), *flags, exit_code=exit_code, **options)
 
+    def run_here(self, *, next_run=False, abandon=False):
+        """The same in this process, so that its errors are raised. Returns what it would print."""
+        from fleetbid.deploy.coordinate import coordinate
+
+        process = Process("coordinator", PartyFormatter("coordinator", as_json=False))
+        return coordinate(self.file("coordinator"), process, insecure=False, next_run=next_run, abandon=abandon)
+
+    def set_identity(self, party, identity):
+        for name, pem in zip(TLS_FILES, astuple(identity), strict=True):
+            (self.folder / party / name).write_bytes(pem)
+
+    def authority(self):
+        return Authority.from_pem((self.folder / "ca.crt").read_bytes(), (self.folder / "ca.key").read_bytes())
+
     def log(self, party):
         """All that the party has printed, over all its starts."""
         path = self.folder / f"{party}.log"
@@ -173,10 +206,13 @@ class Market:
     def wait_for_log(self, party, text, count=1):
         self._until(party, lambda: self.log(party).count(text) >= count, f"'{text}'")
 
+    def channel(self, node, caller="coordinator"):
+        identity = self.identity(caller) if "tls" in self.settings(caller) else None
+        return open_channel(node, self.address(node), identity)
+
     def committed_slots(self, node):
         """None if the node does not answer."""
-        identity = self.identity("coordinator") if "tls" in self.settings("coordinator") else None
-        with open_channel(node, self.address(node), identity) as channel:
+        with self.channel(node) as channel:
             try:
                 return NodeServiceStub(channel).Describe(DescribeRequest(), timeout=5).next_slot
             except grpc.RpcError:

@@ -1,0 +1,52 @@
+"""A TCP relay on loopback, which counts its connections and can fall silent as a broken network does."""
+
+import select
+import socket
+import threading
+from contextlib import suppress
+
+from common.rpc.address import Address
+
+
+class Relay:
+    """With no `target` it hangs up at once. As a `proxy` it first answers an HTTP CONNECT, whatever that asks for."""
+
+    def __init__(self, target=None, *, proxy=False):
+        self._target, self._proxy = target, proxy
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self._closed = threading.Event()
+        self.address = Address(*self._listener.getsockname())
+        self.connections, self.silent, self.requests = 0, False, []
+        self._thread = threading.Thread(target=self._accept, daemon=True)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._closed.set()
+        self._thread.join()
+        self._listener.close()
+
+    def _readable(self, *sockets):
+        while not self._closed.is_set():
+            yield from select.select(sockets, [], [], 0.1)[0]
+
+    def _accept(self):
+        for listener in self._readable(self._listener):
+            self.connections += 1
+            threading.Thread(target=self._carry, args=(listener.accept()[0],), daemon=True).start()
+
+    def _carry(self, client):
+        with client, suppress(OSError):
+            if self._target is None:
+                return
+            if self._proxy:
+                self.requests.append(client.recv(4096).decode().splitlines()[0])
+                client.sendall(b"HTTP/1.0 200 OK\r\n\r\n")
+            with socket.create_connection(self._target) as server:
+                for source in self._readable(client, server):
+                    if not (data := source.recv(65536)):
+                        return
+                    if not self.silent:
+                        (server if source is client else client).sendall(data)
