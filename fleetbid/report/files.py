@@ -36,7 +36,7 @@ TEXT_COLUMNS = ("aggregator", "session_id", "mode")
 TIME_COLUMNS = ("time", "arrival", "departure", "actual_departure")
 FLAG_COLUMNS = ("settled", "absent")
 WHOLE_COLUMNS = ("slot", "bus", "branch", "from_bus", "to_bus", "rounds", "unsettled_slots")
-OPTIONAL_COLUMNS = ("trade_price", "gap", "min_soc", "gain_over_greedy", "seconds")
+OPTIONAL_COLUMNS = ("power_kw", "trade_price", "gap", "min_soc", "gain_over_greedy", "seconds")
 """Those in which a cell may be empty."""
 
 COORDINATOR_FILES = ("coordinator.json", "market.csv")

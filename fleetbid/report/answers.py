@@ -1,0 +1,73 @@
+"""The answers at the top of a page, and the figures under them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from common.clock import Clock
+from fleetbid.report.books import GridBook, MarketBook
+from fleetbid.report.files import Facts
+from fleetbid.report.markup import Html, amount, card, counted, listed, number
+
+SERVED, SETTLED, SYNTHETIC = "Every car served?", "Every slot settled?", "Synthetic inputs?"
+_INPUTS = {"fleet": "cars", "fleets": "cars"}
+
+
+def profit(facts: Facts, whose: str) -> Html:
+    return card("Profit", number(facts.number("profit"), 2), f"{whose}, in the currency of the prices.")
+
+
+def served(facts: Facts) -> Html:
+    sessions, short = facts.count("sessions"), facts.count("sessions_short")
+    staying = facts.count("sessions_still_plugged_in")
+    still = f" Still plugged in at the end: {staying:,}." if staying else ""
+    if not sessions:
+        return card(SERVED, "No cars", "No charging session arrived during the run.", "warn")
+    if not short:
+        return card(SERVED, "Yes", f"{counted(sessions, 'charging session')}, and no car left short.{still}", "good")
+    missing = f"{amount(facts.number('shortfall_kwh'))} kWh"
+    detail = f"{short:,} of {counted(sessions, 'charging session')} ended short, by {missing} in all.{still}"
+    return card(SERVED, "No", detail, "warn")
+
+
+def settled(market: MarketBook) -> Html:
+    slots, unsettled = market.settled.size, int(np.count_nonzero(~market.settled))
+    absent = int(np.count_nonzero(market.absent.any(axis=0)))
+    without = f" An aggregator was absent in {counted(absent, 'slot')}." if absent else ""
+    if unsettled:
+        return card(SETTLED, "No", f"{unsettled:,} of {counted(slots, 'slot')} hit the round limit.{without}", "warn")
+    detail = f"{counted(slots, 'slot')}, in at most {counted(int(market.rounds.max()), 'round')}.{without}"
+    return card(SETTLED, "Yes", detail, "warn" if absent else "good")
+
+
+def synthetic(facts: Facts, otherwise: str) -> Html:
+    """`otherwise` says what came from files, if nothing was generated."""
+    if not (inputs := [_INPUTS.get(name, name) for name in facts.texts("synthetic")]):
+        return card(SYNTHETIC, "None", otherwise, "good")
+    named = listed(inputs)
+    return card(SYNTHETIC, named[:1].upper() + named[1:], "These were generated, not measured.", "warn")
+
+
+def within_limits(grid: GridBook) -> Html:
+    overload, base = grid.facts.number("overload_mwh"), grid.facts.number("base_overload_mwh")
+    if not overload:
+        return card("Grid within its limits?", "Yes", "No overload in any slot.", "good")
+    detail = f"{amount(overload)} MWh of overload, against {amount(base)} MWh without the fleets."
+    return card("Grid within its limits?", "No", detail, "warn")
+
+
+def added_cost(grid: GridBook, clock: Clock) -> Html:
+    added = (grid.totals["cost_per_hour"] - grid.totals["base_cost_per_hour"]).sum() * clock.slot_hours
+    return card("Dispatch cost of the fleets", number(added, 2), "With them less without them, overload included.")
+
+
+def market_figures(facts: Facts) -> list[tuple[str, str]]:
+    return [
+        ("Net energy", f"{amount(facts.number('energy_mwh'))} MWh"),
+        ("Peak power", f"{amount(facts.number('peak_mw'))} MW"),
+        ("Traded", f"{amount(facts.number('traded_mwh'))} MWh"),
+    ]
+
+
+def in_modes(modes: Sequence[str], all_modes: int) -> str:
+    return "every mode" if len(modes) == all_modes > 1 else listed(modes)

@@ -1,0 +1,94 @@
+"""The congestion ratio by bus (the paper's Fig. 7), of one run or of several modes side by side."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from common.arrays import Floats, Ints
+from fleetbid.report.books import GridBook
+from fleetbid.report.charts import BLUE, area, axis, figure, heat_map, mode_steps, rows_axis
+from fleetbid.report.markup import Html, Section, amount, counted, note, tag
+from fleetbid.report.timeline import Timeline
+
+MOST_BUSES = 120
+"""Rows of a heat map. A larger grid shows its most affected buses."""
+
+_BUSES_AS_LINES = 4
+_NOTICEABLE_PERCENT = 0.005
+_TITLE, _RATIO = "Congestion by bus", "Congestion ratio (%)"
+_MEANING = (
+    "The congestion ratio is the change that the fleets cause in the congestion part of a bus's LMP, over the market "
+    "price: 2 per MWh more at a price of 20 is 10%."
+)
+
+
+def bus_section(grids: Mapping[str, GridBook], timeline: Timeline) -> Section:
+    """`grids` is by mode. All modes share their rows and their scales."""
+    first = next(iter(grids.values()))
+    sizes = {mode: np.nan_to_num(np.abs(grid.ratio_percent)) for mode, grid in grids.items()}
+    meaning = note(_MEANING, _no_ratio(first))
+    if max(size.max() for size in sizes.values()) < _NOTICEABLE_PERCENT:
+        finding = "The fleets moved the congestion price of no bus: the ratio is zero everywhere."
+        return Section("congestion", _TITLE, finding, [meaning])
+    effect = np.sum([size.mean(axis=1) for size in sizes.values()], axis=0)
+    ranked = np.argsort(-effect.round(9), kind="stable")
+    shown = ranked[:MOST_BUSES][np.argsort(first.buses[ranked[:MOST_BUSES]])]
+    most_affected = ranked[: min(_BUSES_AS_LINES, np.count_nonzero(effect))]
+    parts = [meaning, *_heat_maps(grids, shown, timeline), *_bus_lines(grids, most_affected, timeline)]
+    return Section("congestion", _TITLE, _finding(grids, sizes, timeline), parts)
+
+
+def _no_ratio(grid: GridBook) -> str:
+    slots = int(np.isnan(grid.ratio_percent[0]).sum())
+    return f"There is none in {counted(slots, 'slot')} with a market price of zero." if slots else ""
+
+
+def _finding(grids: Mapping[str, GridBook], sizes: Mapping[str, Floats], timeline: Timeline) -> str:
+    if len(grids) > 1:
+        means = sorted((float(size.mean()), mode) for mode, size in sizes.items())
+        each = ", ".join(f"{amount(mean)}% in {mode}" for mean, mode in means)
+        return f"Over all buses and slots, the ratio's mean size was {each}."
+    ((mode, grid),) = grids.items()
+    row, slot = np.unravel_index(sizes[mode].argmax(), sizes[mode].shape)
+    moved = np.count_nonzero(sizes[mode].max(axis=0) >= _NOTICEABLE_PERCENT)
+    return (
+        f"The fleets moved congestion prices in {moved:,} of {counted(timeline.clock.slots, 'slot')}. The largest "
+        f"ratio was {amount(grid.ratio_percent[row, slot])}%, at bus {grid.buses[row]} on {timeline.label(int(slot))}."
+    )
+
+
+def _heat_maps(grids: Mapping[str, GridBook], shown: Ints, timeline: Timeline) -> list[Html]:
+    buses = next(iter(grids.values())).buses
+    points = {mode: timeline.extreme(grid.ratio_percent[shown]) for mode, grid in grids.items()}
+    sizes = np.abs(np.stack(list(points.values())))
+    sizes = sizes[sizes >= _NOTICEABLE_PERCENT]
+    # One overloaded slot can have a thousand times the usual ratio, and would leave all others white.
+    reach = float(f"{np.quantile(sizes, 0.98):.2g}") if sizes.size else 1.0
+    height_px = min(max(18 * shown.size, 90), 360 if len(grids) == 1 else 240)
+    rows = rows_axis("Bus", [str(bus) for bus in buses[shown]], height_px * 2 // 3)
+    which = "All buses" if shown.size == buses.size else f"The {shown.size} most affected of {buses.size:,} buses"
+    maps = [
+        heat_map(which if len(grids) == 1 else mode, values, rows, (_RATIO, reach), height_px)
+        for mode, values in points.items()
+    ]
+    key = note(
+        f"{which}, on one scale." if len(grids) > 1 else "",
+        "Orange buses became dearer, and blue ones cheaper.",
+        f"Colours end at ±{amount(reach)}%; point at a cell for its value." if (sizes > reach).any() else "",
+    )
+    return [tag("div.pairs", *maps) if len(maps) > 1 else maps[0], key]
+
+
+def _bus_lines(grids: Mapping[str, GridBook], rows: Ints, timeline: Timeline) -> list[Html]:
+    first, charts = next(iter(grids.values())), []
+    fleet_buses = set(first.facts.buses().values())
+    for row in rows:
+        points = {mode: timeline.extreme(grid.ratio_percent[row]) for mode, grid in grids.items()}
+        if len(grids) > 1:
+            traces = [mode_steps(mode, values, "%") for mode, values in points.items()]
+        else:
+            traces = [area("Ratio", values, BLUE, "%") for values in points.values()]
+        bus = int(first.buses[row])
+        title = f"Bus {bus}, which has an aggregator" if bus in fleet_buses else f"Bus {bus}"
+        charts.append(figure(title, traces, {"yaxis": axis(_RATIO)}, 230 if len(grids) == 1 else 290))
+    return [tag("h3", "The most affected buses, by the ratio's mean size"), tag("div.pairs", *charts)]

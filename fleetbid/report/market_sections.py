@@ -1,0 +1,139 @@
+"""What the coordinator's files show: power against price, trades, and rounds."""
+
+import numpy as np
+
+from common.arrays import Floats
+from fleetbid.report.books import MarketBook
+from fleetbid.report.charts import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    RED,
+    SKY,
+    Spec,
+    area,
+    axis,
+    compact,
+    figure,
+    heat_map,
+    power_unit,
+    rows_axis,
+    steps,
+    tail_shading,
+    two_panels,
+)
+from fleetbid.report.markup import Html, Section, amount, counted, note, number, table
+from fleetbid.report.timeline import Timeline
+
+PRICE_AXIS, PER_MWH = "Price (per MWh)", " per MWh"
+
+
+def power_section(market: MarketBook, timeline: Timeline) -> Section:
+    """The paper's Fig. 6."""
+    total_kw = market.power_kw.sum(axis=0)
+    unit, kw = power_unit(np.abs(total_kw).max())
+    traces = [
+        area("Net charging power", timeline.mean(total_kw) / kw, BLUE, f" {unit}"),
+        steps("Buying price", timeline.mean(market.buy_price.mean(axis=0)), RED, PER_MWH, yaxis="y2"),
+        steps("Market price", timeline.mean(market.market_price.mean(axis=0)), INK, PER_MWH, yaxis="y2"),
+    ]
+    layout = two_panels(f"Power ({unit})", PRICE_AXIS) | tail_shading(timeline)
+    parts = [
+        figure("All fleets together", traces, layout, 430),
+        note(
+            "Power below zero is fed back to the grid. Prices are means over the aggregators.",
+            "The buying price is the market price plus what the fleets' own load adds to the LMP.",
+        ),
+    ]
+    if len(market.names) > 1:
+        parts.append(_by_aggregator("Power by aggregator", "Power", market.power_kw, market, timeline))
+    return Section("power", "Charging power against price", _power_finding(market, timeline), parts)
+
+
+def _power_finding(market: MarketBook, timeline: Timeline) -> str:
+    drawn_kw, total_kw = np.maximum(market.power_kw, 0), market.power_kw.sum(axis=0)
+    if not drawn_kw.any():
+        return "No fleet drew any power."
+    unit, kw = power_unit(total_kw.max())
+    paid = np.average(market.buy_price, weights=drawn_kw)
+    return (
+        f"Power peaked at {amount(total_kw.max() / kw)} {unit} on {timeline.label(int(total_kw.argmax()))}. "
+        f"Weighted by the energy drawn, the buying price was {number(paid, 2)} per MWh; "
+        f"the market price averaged {number(market.market_price.mean(), 2)} over the run."
+    )
+
+
+def _by_aggregator(title: str, quantity: str, values_kw: Floats, market: MarketBook, timeline: Timeline) -> Html:
+    points_kw = timeline.mean(values_kw)
+    peak_kw = float(np.abs(points_kw).max())
+    unit, kw = power_unit(peak_kw)
+    height_px = min(max(20 * len(market.names), 90), 460)
+    rows = rows_axis("Aggregator", market.names, height_px)
+    return heat_map(title, points_kw / kw, rows, (f"{quantity} ({unit})", peak_kw / kw or 1.0), height_px)
+
+
+def trades_section(market: MarketBook, timeline: Timeline) -> Section:
+    title, volume_kw = "Trades between aggregators", np.maximum(market.trade_kw, 0).sum(axis=0)
+    if not volume_kw.any():
+        return Section("trades", title, _why_no_trades(market))
+    unit, kw = power_unit(volume_kw.max())
+    price = np.where(volume_kw > 0, np.fmax.reduce(market.trade_price, axis=0), np.nan)
+    dots = {"mode": "markers", "marker": {"color": RED, "size": 5, "symbol": "diamond"}}
+    traces = [
+        area("Power traded", timeline.mean(volume_kw) / kw, GREEN, f" {unit}"),
+        steps("Market price", timeline.mean(market.market_price.mean(axis=0)), INK, PER_MWH, yaxis="y2"),
+        steps("Trade price", timeline.mean(price), RED, PER_MWH, yaxis="y2") | dots,
+    ]
+    finding = (
+        f"{amount(volume_kw.sum() * timeline.clock.slot_hours / 1000)} MWh changed hands in "
+        f"{np.count_nonzero(volume_kw):,} of {counted(volume_kw.size, 'slot')}, "
+        f"at {number(np.nansum(price * volume_kw) / volume_kw.sum(), 2)} per MWh on average."
+    )
+    parts = [
+        figure("Volume and price", traces, two_panels(f"Traded ({unit})", PRICE_AXIS), 380),
+        _by_aggregator("Who bought (+) and who sold (−)", "Trade", market.trade_kw, market, timeline),
+    ]
+    return Section("trades", title, finding, parts)
+
+
+def _why_no_trades(market: MarketBook) -> str:
+    if (mode := market.facts.text("mode")) in ("greedy", "plan", "no-trade"):
+        return f"Nothing was traded: mode {mode} has no auction."
+    if not ((market.power_kw > 0).any(axis=0) & (market.power_kw < 0).any(axis=0)).any():
+        return "Nothing was traded: in no slot did one aggregator sell while another bought."
+    return "Nothing was traded: no seller's price met a buyer's."
+
+
+def rounds_section(market: MarketBook, timeline: Timeline) -> Section:
+    rounds, unsettled = timeline.reduce(np.fmax, market.rounds), timeline.reduce(np.fmax, 1.0 - market.settled) > 0
+    traces = [_round_bars("Settled", np.where(unsettled, np.nan, rounds), SKY)]
+    finding = f"Slots took {number(market.rounds.mean(), 2)} rounds on average, and {number(rounds.max())} at most."
+    if unsettled.any():
+        traces.append(_round_bars("Unsettled", np.where(unsettled, rounds, np.nan), RED))
+        finding += (
+            f" Prices and plans still moved at the round limit in {counted(int((~market.settled).sum()), 'slot')},"
+            " and the last round's plans were carried out."
+        )
+    if market.absent.any():
+        marks = np.where(timeline.reduce(np.fmax, market.absent.any(axis=0).astype(float)) > 0, rounds, np.nan)
+        crosses = {"mode": "markers", "marker": {"symbol": "x", "color": ORANGE}, "hovertemplate": "yes"}
+        traces.append(steps("An aggregator absent", marks, ORANGE, "") | crosses)
+    rounds_axis = axis("Rounds (a slot)", rangemode="tozero", dtick=max(1, int(rounds.max()) // 5))
+    layout = {"yaxis": rounds_axis, "barmode": "overlay", "bargap": 0, "showlegend": True}
+    parts = [figure("Rounds of bids and prices", traces, layout, 250), *_absences(market, timeline)]
+    return Section("rounds", "Rounds per slot", finding, parts)
+
+
+def _round_bars(name: str, rounds: Floats, colour: str) -> Spec:
+    marker = {"color": colour, "line": {"width": 0}}
+    return {"type": "bar", "name": name, "y": compact(rounds), "marker": marker, "hovertemplate": "%{y} rounds"}
+
+
+def _absences(market: MarketBook, timeline: Timeline) -> list[Html]:
+    rows = [
+        [name, f"{slots.size:,}", timeline.label(int(slots[0])), timeline.label(int(slots[-1]))]
+        for name, slots in zip(market.names, map(np.flatnonzero, market.absent), strict=True)
+        if slots.size
+    ]
+    return [table(["Aggregator", "Slots cleared without it", "First", "Last"], rows, "Absences")] if rows else []
