@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -69,21 +70,36 @@ def input_paths(names: Sequence[str], folder: Path, where: str) -> tuple[Path, .
     paths: list[Path] = []
     for name in names:
         with problems.gathered(f"{where}: "):
-            paths += _matches(name, folder)
+            paths += _matches(name, folder.absolute())
     problems.raise_any()
     return tuple(dict.fromkeys(paths))
 
 
 def _matches(name: str, folder: Path) -> list[Path]:
-    path = folder / name
-    if os.path.exists(path):  # noqa: PTH110 - Path.exists raises for a name that is too long
-        return [_short(path)]
-    if "*" in name and (found := glob.glob(name, root_dir=folder)):  # noqa: PTH207 - the pattern may be absolute
-        return [_short(folder / match) for match in sorted(found)]
-    hint = " In a path, write / in place of a backslash." if "\\" in name else ""
+    # A scenario that was written on Windows works everywhere.
+    for spelling in (name, name.replace("\\", "/")):
+        path = folder / spelling
+        if spelling.startswith("~/"):
+            path = Path.home() / spelling[2:]
+        if os.path.lexists(path):
+            return [_short(path)]
+    if "*" in name and (found := _starred(path)):
+        return [_short(match) for match in found]
+    raise InputError(no_such_file(path))
+
+
+def no_such_file(path: Path) -> str:
+    hint = ""
     with suppress(OSError):
-        hint = hint or did_you_mean(path.name, (other.name for other in path.parent.iterdir()))
-    raise InputError(f"there is no file {_short(path)}. Give its path, relative to the file that names it.{hint}")
+        hint = did_you_mean(path.name, (other.name for other in path.parent.iterdir()))
+    return f"there is no file {_short(path)}. Give its path, relative to the file that names it.{hint}"
+
+
+def _starred(pattern: Path) -> list[Path]:
+    """Only `*` is special. As in a shell it skips hidden files, and also the lock file of a workbook that is open."""
+    escaped = [re.sub(r"\*+", "*", glob.escape(part).replace("[*]", "*")) for part in pattern.parts[1:]]
+    found = Path(pattern.anchor).glob("/".join(escaped))
+    return sorted(path for path in found if path.is_file() and not path.name.startswith((".", "~$")))
 
 
 def _short(path: Path) -> Path:

@@ -1,12 +1,14 @@
 """From an aggregator's table to what its node is started with."""
 
+import os
 from pathlib import Path
 
+from aggregator_node.planners.choose import planner_file
 from aggregator_node.sessions import Sessions
 from aggregator_node.setup import AggregatorSetup, GeneratedFleet, PlannerChoice
 from common.clock import Clock, iso_time
 from common.tables.report import counted, quoted
-from fleetbid.scenario.findings import Findings, Problems, input_paths
+from fleetbid.scenario.findings import Findings, Problems, input_paths, no_such_file
 from fleetbid.scenario.import_keys import log_options
 from fleetbid.scenario.tables import AggregatorTable
 
@@ -19,14 +21,17 @@ def aggregator_setup(
     problems = Problems()
     with problems.gathered():
         fleet = _read(table, clock, folder, findings, where) if table.sessions else _generated(table, findings, where)
-    if isinstance(table.planner, str) and (file := table.planner.rpartition(":")[0]).endswith(".py"):
-        with problems.gathered():
-            input_paths([file], folder, f"{where} planner")
+    planner = planner_choice(table, folder)
+    if (file := planner_file(planner)) and not os.path.lexists(file):
+        problems.found.append(f"{where} planner: {no_such_file(file)}")
     problems.raise_any()
     if table.stay_discount > min(table.two_way_fee, table.one_way_fee):
         findings.warn(f"{where}: stay_discount ({table.stay_discount:g}) is over a fee, so long stays pay less than 0.")
-    planner = PlannerChoice(table.planner, table.planner_options, folder.absolute())
     return AggregatorSetup(table.name, table.bus, clock, fleet, table.terms(), planner, write_schedule=schedule)
+
+
+def planner_choice(table: AggregatorTable, folder: Path) -> PlannerChoice:
+    return PlannerChoice(table.planner, table.planner_options, folder.absolute())
 
 
 def _generated(table: AggregatorTable, findings: Findings, where: str) -> GeneratedFleet:

@@ -42,7 +42,7 @@ def check_memory(inputs: Inputs, *, in_process: bool) -> None:
     remedy = "Lower --evs or --hours, or spread the nodes over several machines with `fleetbid provision`."
     if (together := needed_bytes(inputs, in_process=True)) <= free:
         remedy = f"With --in-process it needs about {gigabytes(together)}. Or else: {remedy[0].lower()}{remedy[1:]}"
-    sessions = sum(_fleet_size(setup)[0] for setup in inputs.aggregators)
+    sessions = sum(fleet_size(setup)[0] for setup in inputs.aggregators)
     raise InputError(
         f"This run of {counted(sessions, 'charging session')} at {counted(len(inputs.aggregators), 'aggregator')} "
         f"needs about {gigabytes(needed)} of memory, but {gigabytes(free)} is {why}. {remedy} "
@@ -51,7 +51,7 @@ def check_memory(inputs: Inputs, *, in_process: bool) -> None:
 
 
 def gigabytes(size_bytes: float) -> str:
-    return f"{size_bytes / GB:,.{1 if size_bytes >= GB else 2}f} GB"
+    return f"{size_bytes / GB:,.{1 if size_bytes >= 0.995 * GB else 2}f} GB"
 
 
 def needed_bytes(inputs: Inputs, *, in_process: bool) -> int:
@@ -64,7 +64,7 @@ def needed_bytes(inputs: Inputs, *, in_process: bool) -> int:
     total += _BUS_SLOT_BYTES * case.bus_ids.size * slots
     models = []
     for setup in inputs.aggregators:
-        sessions, plugged_in = _fleet_size(setup)
+        sessions, plugged_in = fleet_size(setup)
         total += _SESSION_BYTES * sessions + _PLUGGED_IN_CAR_BYTES * plugged_in
         if central or (setup.planner.planner == "reference" and rules.mode != "greedy"):
             models.append(_LP_BYTES_PER_CAR_SLOT * plugged_in * min(rules.horizon_slots, slots))
@@ -77,7 +77,7 @@ def needed_bytes(inputs: Inputs, *, in_process: bool) -> int:
     return round(total)
 
 
-def _fleet_size(setup: AggregatorSetup) -> tuple[int, int]:
+def fleet_size(setup: AggregatorSetup) -> tuple[int, int]:
     """Its charging sessions, and the most cars that are plugged in at once. A generated fleet is not generated."""
     fleet, clock = setup.fleet, setup.clock
     if isinstance(fleet, GeneratedFleet):

@@ -6,30 +6,77 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, PrivateAttr, field_validator
+from pydantic import Field, field_validator
 
 from common.errors import InputError
 from fleetbid.scenario import limits
+from fleetbid.scenario.changes import Keys, change_aggregators, change_market, merged, share_evs
+from fleetbid.scenario.findings import Problems
 from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable, SoTable
 from fleetbid.scenario.validation import Conflicts, Table, shown, validated
 from fleetbid.scenario.values import folded
 
 FORMAT_VERSION = 1
+_UNNAMED = "the scenario"
 
 
-class Scenario(Table):
-    """A market, its prices, its grid and its aggregators. Make one with `load_scenario` or `Scenario.from_dict`."""
+class Scenario:
+    """A market, its prices, its grid and its aggregators. Each takes the keys of its table in a scenario file.
 
-    format_version: int = Field(FORMAT_VERSION, ge=1)
-    market: MarketTable = Field(examples=["[market], and under it start = 2025-06-16T00:00:00"])
-    prices: PricesTable = Field(default_factory=PricesTable)
-    grid: GridTable = Field(default_factory=GridTable)
-    so: SoTable = Field(default_factory=SoTable)
-    aggregators: tuple[AggregatorTable, ...] = Field(
-        alias="aggregator", examples=['[[aggregator]], and under it name = "north", bus = 7 and evs = 3000']
-    )
-    _folder: Path = PrivateAttr(default_factory=Path)
-    _source: str = PrivateAttr("the scenario")
+    A scenario never changes; `with_changes` makes another. Its keys are checked now, and its files when it is run.
+
+    >>> scenario = Scenario(market={"start": "2025-06-16"}, aggregators=[{"name": "north", "bus": 7, "evs": 100}])
+    >>> scenario.with_changes(hours=24, market={"slot_minutes": 30}).market.slots
+    96
+    """
+
+    __slots__ = ("_folder", "_source", "_tables")
+
+    def __init__(
+        self,
+        *,
+        market: Keys,
+        aggregators: Sequence[Keys],
+        prices: Keys | None = None,
+        grid: Keys | None = None,
+        so: Keys | None = None,
+        folder: str | Path = ".",
+    ) -> None:
+        tables = {"market": market, "prices": prices, "grid": grid, "so": so, "aggregator": aggregators}
+        self._take(tables, folder, _UNNAMED)
+
+    @classmethod
+    def from_dict(cls, tables: Keys, folder: str | Path = ".", *, source: str = _UNNAMED) -> Self:
+        """The scenario of the tables that a file would hold, as `as_dict` or `tomllib` gives them."""
+        scenario = cls.__new__(cls)
+        scenario._take(tables, folder, source)
+        return scenario
+
+    def _take(self, tables: Keys, folder: str | Path, source: str) -> None:
+        check_format_version(tables, source)
+        self._tables = validated(_ScenarioTables, tables, source)
+        self._folder, self._source = Path(folder).absolute(), source
+        _check_size(self)
+
+    @property
+    def market(self) -> MarketTable:
+        return self._tables.market
+
+    @property
+    def prices(self) -> PricesTable:
+        return self._tables.prices
+
+    @property
+    def grid(self) -> GridTable:
+        return self._tables.grid
+
+    @property
+    def so(self) -> SoTable:
+        return self._tables.so
+
+    @property
+    def aggregators(self) -> tuple[AggregatorTable, ...]:
+        return self._tables.aggregators
 
     @property
     def folder(self) -> Path:
@@ -46,60 +93,61 @@ class Scenario(Table):
         """The cars of all generated fleets."""
         return sum(table.evs or 0 for table in self.aggregators)
 
-    @classmethod
-    def from_dict(cls, tables: Mapping[str, Any], folder: str | Path = ".", *, source: str = "the scenario") -> Self:
-        """The scenario of the tables that a file would hold.
+    def as_dict(self) -> dict[str, Any]:
+        """The keys that were given, as a file would hold them."""
+        return self._tables.as_dict()
 
-        >>> fleet = {"name": "north", "bus": 7, "evs": 100}
-        >>> Scenario.from_dict({"market": {"start": "2025-06-16"}, "aggregator": [fleet]}).market.slots
-        384
+    def with_changes(
+        self,
+        mode: str | None = None,
+        evs: int | None = None,
+        hours: float | None = None,
+        *,
+        market: Keys | None = None,
+        prices: Keys | None = None,
+        grid: Keys | None = None,
+        so: Keys | None = None,
+        every_aggregator: Keys | None = None,
+        aggregators: Mapping[str, Keys | None] | None = None,
+    ) -> Self:
+        """A copy with other values. Keys that are not named stay as they are, and None takes a key out.
+
+        `mode`, `evs` and `hours` are the command line's flags, and come last. `aggregators` goes by name, after
+        `every_aggregator`: a new name adds an aggregator, and None removes one.
         """
-        check_format_version(tables, source)
-        scenario = validated(cls, tables, source)
-        scenario._folder, scenario._source = Path(folder).absolute(), source
-        scenario._check_size()
-        return scenario
-
-    def with_changes(self, mode: str | None = None, evs: int | None = None, hours: float | None = None) -> Self:
-        """A copy with another mode, another number of generated cars in all, or other hours of arrivals."""
-        changes = {key: value for key, value in (("mode", mode), ("hours", hours)) if value is not None}
-        tables = self.as_dict()
-        tables["market"] |= changes
-        problems: list[str] = []
-        try:
-            validated(MarketTable, tables["market"], "")
-        except InputError as error:
-            problems += [f"--{problem.removeprefix(': ')}" for problem in error.problems]
-        if evs is not None:
-            problems += self._evs_problems(evs)
-        if problems:
-            raise InputError(*problems)
-        if evs is not None:
-            generated = [table for table in tables["aggregator"] if "evs" in table]
-            for table, share in zip(generated, pro_rata(int(evs), [t["evs"] for t in generated]), strict=True):
-                table["evs"] = share
+        changes = {"market": market, "prices": prices, "grid": grid, "so": so}
+        tables = merged(self.as_dict(), {name: keys for name, keys in changes.items() if keys is not None})
+        tables["aggregator"] = change_aggregators(tables["aggregator"], every_aggregator, aggregators, self.source)
+        problems = Problems()
+        with problems.gathered():
+            tables["market"] = change_market(tables["market"], mode=mode, hours=hours)
+        with problems.gathered():
+            tables["aggregator"] = share_evs(tables["aggregator"], evs, self.source)
+        problems.raise_any()
         return self.from_dict(tables, self.folder, source=self.source)
 
-    def _evs_problems(self, evs: Any) -> list[str]:
-        if isinstance(evs, bool) or not hasattr(evs, "__index__") or not 1 <= evs <= limits.MAX_EVS:
-            return [f"--evs: {shown(evs)} is out of range. Give a whole number from 1 to {limits.MAX_EVS:,}."]
-        if all(table.sessions for table in self.aggregators):
-            return [f"--evs: {self.source} has no generated fleet, as every aggregator reads a file. Leave --evs out."]
-        return []
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and (self._tables, self.folder) == (other._tables, other.folder)
 
-    def _check_size(self) -> None:
-        days = math.ceil(self.market.hours / 24)
-        sizes = (
-            (self.evs, limits.MAX_EVS, "generated cars"),
-            (self.evs * days, limits.MAX_GENERATED_SESSIONS, "generated charging sessions (cars times days)"),
-            (len(self.aggregators) * self.market.slots, limits.MAX_AGGREGATOR_SLOTS, "bids (aggregators times slots)"),
+    def __hash__(self) -> int:
+        return hash((self.market, self.folder))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Scenario {self.source!r}: mode {self.market.mode}, {self.market.hours:g} hours from "
+            f"{self.market.start.isoformat()}, aggregators: {len(self.aggregators)}, generated cars: {self.evs:,}>"
         )
-        for size, limit, what in sizes:
-            if size > limit:
-                raise InputError(
-                    f"{self.source}: has {size:,} {what}, and the limit is {limit:,}. Lower evs or hours, "
-                    "or split the study into several runs."
-                )
+
+
+class _ScenarioTables(Table):
+    format_version: int = Field(default=FORMAT_VERSION, ge=1)
+    market: MarketTable = Field(examples=["[market], and under it start = 2025-06-16T00:00:00"])
+    prices: PricesTable = Field(default_factory=PricesTable)
+    grid: GridTable = Field(default_factory=GridTable)
+    so: SoTable = Field(default_factory=SoTable)
+    aggregators: tuple[AggregatorTable, ...] = Field(
+        alias="aggregator", examples=['[[aggregator]], and under it name = "north", bus = 7 and evs = 3000']
+    )
 
     @field_validator("aggregators", mode="before")
     @classmethod
@@ -112,7 +160,7 @@ class Scenario(Table):
 
     @classmethod
     def hint_for(cls, unknown_key: str) -> str:
-        homes = {
+        homes: dict[str, type[Table]] = {
             "[market]": MarketTable,
             "[prices]": PricesTable,
             "[grid]": GridTable,
@@ -144,12 +192,16 @@ def check_format_version(tables: Mapping[str, Any], source: str | os.PathLike[st
         )
 
 
-def pro_rata(total: int, weights: Sequence[int]) -> list[int]:
-    """Whole shares that sum to `total`. What rounding down leaves goes to the largest remainders."""
-    weights = weights if any(weights) else [1] * len(weights)
-    weight_sum = sum(weights)
-    shares = [total * weight // weight_sum for weight in weights]
-    by_remainder = sorted(range(len(weights)), key=lambda index: -(total * weights[index] % weight_sum))
-    for index in by_remainder[: total - sum(shares)]:
-        shares[index] += 1
-    return shares
+def _check_size(scenario: Scenario) -> None:
+    market, days = scenario.market, math.ceil(scenario.market.hours / 24)
+    sizes = (
+        (scenario.evs, limits.MAX_EVS, "generated cars"),
+        (scenario.evs * days, limits.MAX_GENERATED_SESSIONS, "generated charging sessions (cars times days)"),
+        (len(scenario.aggregators) * market.slots, limits.MAX_AGGREGATOR_SLOTS, "bids (aggregators times slots)"),
+    )
+    for size, limit, what in sizes:
+        if size > limit:
+            raise InputError(
+                f"{scenario.source}: has {size:,} {what}, and the limit is {limit:,}. Lower evs or hours, "
+                "or split the study into several runs."
+            )

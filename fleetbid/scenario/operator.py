@@ -70,7 +70,10 @@ def grid_case(grid: GridTable, folder: Path, findings: Findings) -> Case:
             raise InputError(f"{error} The built-in grids are {' and '.join(BUILT_IN)}.") from None
         if others:
             raise InputError(f"{where}: {quoted(grid.case)} matches {len(others) + 1} files. Name one.")
-    return findings.read_once(("case", case, grid.scale), lambda: read_case(case).scaled(grid.scale))
+    scaled = read_case(case).scaled(grid.scale)
+    findings.notes += (f"{grid.case}: {note}" for note in scaled.notes)
+    findings.warnings += scaled.warnings
+    return scaled
 
 
 def check_buses(case: Case, connections: Sequence[Connection], findings: Findings) -> None:
@@ -93,10 +96,14 @@ def load_scale(clock: Clock, grid: GridTable, folder: Path, findings: Findings) 
     load_mw, peak_mw = series.on_slots(LOAD_NODE, clock), series.maximum(LOAD_NODE)
     if np.isnan(load_mw).any():
         raise InputError(_not_covered(series, [LOAD_NODE], np.isnan(load_mw), "load", clock))
-    if peak_mw <= 0 or load_mw.min() < 0:
+    if peak_mw <= 0:
+        raise InputError(
+            f"{series.source}: the load is never above 0. It scales the grid's loads, so give one that is."
+        )
+    if (load_mw < 0).any():
         raise InputError(
             f"{series.source}: the load is {load_mw.min():g} MW at {clock.label(int(load_mw.argmin()))}. It scales "
-            "the grid's loads, so give one that is never negative and has a peak above 0."
+            "the grid's loads, so give one that is never negative."
         )
     findings.note(f"{series.source}: its peak of {peak_mw:,.6g} MW stands for {grid.peak_scale:g} × the grid's loads.")
     return grid.peak_scale * (load_mw / peak_mw)

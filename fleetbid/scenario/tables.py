@@ -25,6 +25,7 @@ from fleetbid.scenario.values import (
     PlannerName,
     Seed,
     Share,
+    Whole,
     ZoneName,
 )
 
@@ -33,14 +34,14 @@ class MarketTable(Table):
     # A key's check sees only the keys above it.
     timezone: ZoneName = "UTC"
     start: Moment = Field(examples=["start = 2025-06-16T00:00:00"])
-    slot_minutes: int = Field(15, ge=1, le=1440)
-    hours: float = Field(72, gt=0, le=limits.MAX_HOURS, validate_default=True)
-    tail_hours: float = Field(24, ge=0, le=limits.MAX_TAIL_HOURS, validate_default=True)
-    horizon_slots: int = Field(Rules.horizon_slots, ge=1, le=limits.MAX_HORIZON_SLOTS)
+    slot_minutes: Whole = Field(default=15, ge=1, le=1440)
+    hours: float = Field(default=72, gt=0, le=limits.MAX_HOURS, validate_default=True)
+    tail_hours: float = Field(default=24, ge=0, le=limits.MAX_TAIL_HOURS, validate_default=True)
+    horizon_slots: Whole = Field(default=Rules.horizon_slots, ge=1, le=limits.MAX_HORIZON_SLOTS)
     mode: Mode = Rules.mode
     sell_ratio: Share = Rules.sell_ratio
-    max_rounds: int | None = Field(None, ge=1, le=limits.MAX_ROUNDS)
-    tolerance: float = Field(Rules.tolerance_per_mwh, gt=0, le=1_000_000)
+    max_rounds: Whole | None = Field(default=None, ge=1, le=limits.MAX_ROUNDS)
+    tolerance: float = Field(default=Rules.tolerance_per_mwh, gt=0, le=1_000_000)
 
     @property
     def start_s(self) -> int:
@@ -90,7 +91,7 @@ class PricesTable(Table):
     day_ahead: FileNames = ()
     real_time: FileNames = ()
     seed: Seed = 0
-    import_: SeriesImport | None = Field(None, alias="import")
+    import_: SeriesImport | None = Field(default=None, alias="import")
     real_time_import: SeriesImport | None = None
     """Takes the place of `import` for the real-time files."""
 
@@ -108,10 +109,10 @@ class PricesTable(Table):
 class GridTable(Table):
     case: FileName = "ieee118"
     load: FileNames = ()
-    peak_scale: float = Field(1.0, ge=0, le=10_000)
-    scale: float = Field(1.0, ge=0.0001, le=10_000)
-    overload_price: float = Field(10_000.0, gt=0, le=10_000_000)
-    import_: SeriesImport | None = Field(None, alias="import")
+    peak_scale: float = Field(default=1.0, ge=0, le=10_000)
+    scale: float = Field(default=1.0, ge=0.0001, le=10_000)
+    overload_price: float = Field(default=10_000.0, gt=0, le=10_000_000)
+    import_: SeriesImport | None = Field(default=None, alias="import")
 
     @classmethod
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
@@ -128,12 +129,12 @@ class _AggregatorKeys(Table):
     bus: Bus = Field(examples=["bus = 7"])
     price_node: NodeName | None = None
     sessions: FileNames = ()
-    evs: int | None = Field(None, ge=0, le=limits.MAX_EVS)
+    evs: Whole | None = Field(default=None, ge=0, le=limits.MAX_EVS)
     seed: Seed | None = None
     planner: PlannerName = "fast"
     planner_options: dict[str, Any] = Field(default_factory=dict)
     address: AddressText | None = None
-    import_: LogImport | None = Field(None, alias="import")
+    import_: LogImport | None = Field(default=None, alias="import")
 
 
 class AggregatorTable(MixKeys, TermsKeys, _AggregatorKeys):

@@ -57,13 +57,19 @@ class Table(BaseModel):
         fields = type(self).model_fields.items()
         return {f.alias or name: _plain(getattr(self, name)) for name, f in fields if name in self.model_fields_set}
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"{name} cannot be set, as a scenario never changes. Use its with_changes().")
+        super().__setattr__(name, value)
+
     @model_validator(mode="wrap")
     @classmethod
     def _explain_all(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
         if not isinstance(data, Mapping):
             return handler(data)
-        # From Python, None stands for a key that is left out, and numbers often come from numpy.
-        given = {k: v.item() if isinstance(v, np.generic) else v for k, v in data.items() if v is not None}
+        known = cls.known_keys()
+        # From Python, None stands for a key that is left out.
+        given = {key: _native(value) for key, value in data.items() if value is not None or key not in known}
         faults = list(cls.conflicts(given))
         try:
             table = handler(given)
@@ -100,9 +106,18 @@ def shown(value: object) -> str:
     return "a table" if isinstance(value, Mapping) else f"a {type(value).__name__}"
 
 
+def _native(value: Any) -> Any:
+    """A study's values often come from numpy."""
+    if isinstance(value, np.datetime64):
+        return str(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Table):
         return value.as_dict()
+    if isinstance(value, dict):
+        return {key: _plain(item) if isinstance(item, dict) else item for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from datetime import date, datetime, time
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from common.clock import zone
@@ -19,7 +20,7 @@ from fleetbid.scenario.validation import shown
 
 BUILT_IN_PLANNERS = ("fast", "reference")
 
-_TAKEN_NAMES = (SO, COORDINATOR, "ca.key", "ca.crt", "ca.pem")
+_TAKEN_NAMES = (SO, COORDINATOR, "ca.key", "ca.crt", "ca.json")
 _DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\..*)?")
 _NOT_IN_A_FOLDER_NAME = '/\\:*?"<>|'
 
@@ -99,6 +100,12 @@ def as_date(value: Any) -> Any:
     return value.date() if isinstance(value, datetime) and value.timetz() == time() else value
 
 
+def as_whole(value: Any) -> Any:
+    """1e6 is a whole number too, and so is one of numpy's."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53 else value
+
+
 def _as_text(value: Any) -> Any:
     """Some markets number their nodes."""
     return str(value) if type(value) is int else value
@@ -128,6 +135,7 @@ FileNames = Annotated[tuple[str, ...], PlainValidator(_paths)]
 Moment = Annotated[datetime, PlainValidator(_moment)]
 NodeName = Annotated[str, BeforeValidator(_as_text)]
 PlannerName = Annotated[Any, PlainValidator(_planner)]
-Bus = Annotated[int, Field(ge=0, le=2**31 - 1)]
-Seed = Annotated[int, Field(ge=0, le=2**63 - 1)]
+Whole = Annotated[int, BeforeValidator(as_whole)]
+Bus = Annotated[Whole, Field(ge=0, le=2**31 - 1)]
+Seed = Annotated[Whole, Field(ge=0, le=2**63 - 1)]
 Share = Annotated[float, Field(ge=0, le=1)]

@@ -1,0 +1,55 @@
+"""`fleetbid check`: every problem of a scenario, or else all that was understood."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from fleetbid.scenario.review import Review
+
+
+def check(
+    scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or paper or congested.")],
+    mode: Annotated[str | None, typer.Option(help="Check it as for a run in this mode.")] = None,
+    evs: Annotated[int | None, typer.Option(help="Cars in all, pro rata over the generated fleets.")] = None,
+    hours: Annotated[float | None, typer.Option(help="The hours in which cars arrive.")] = None,
+) -> None:
+    """Read every input of a scenario, and say what is wrong or what was understood.
+
+    Example: fleetbid check study/scenario.toml
+    """
+    from common.tables.report import counted
+    from fleetbid.scenario.review import review
+
+    found = review(scenario, mode, evs, hours)
+    _print(found)
+    sys.stdout.flush()
+    for warning in found.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    caveat = f", with {counted(len(found.warnings), 'warning')}" if found.warnings else ""
+    print(f"{found.source} is ready to run{caveat}.")
+
+
+def _print(found: "Review") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.padding import Padding
+    from rich.table import Column, Table
+
+    from fleetbid.scenario.review import FLEET_COLUMNS
+
+    # Names come from users' files, so brackets and colons in them are no markup. A pipe gets each sentence on one line.
+    console = Console(highlight=False, markup=False, emoji=False, width=None if sys.stdout.isatty() else 10_000)
+    for heading, sentences in found.sections.items():
+        console.print(heading, style="bold")
+        for sentence in sentences:
+            console.print(Padding(sentence, (0, 0, 0, 2), expand=False))
+    columns = (
+        Column(name, justify="left" if name in ("aggregator", "prices") else "right", overflow="fold")
+        for name in FLEET_COLUMNS
+    )
+    table = Table(*columns, box=box.SIMPLE_HEAD, collapse_padding=True)
+    for row in found.fleets:
+        table.add_row(*row)
+    console.print(table)
