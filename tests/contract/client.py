@@ -30,6 +30,19 @@ def changed(message, **fields):
     return copy
 
 
+def spoilt(message, value):
+    """A copy of the message for each number in it, however deep, with `value` in that number's place."""
+    for field in message.DESCRIPTOR.fields:
+        if field.type not in (field.TYPE_DOUBLE, field.TYPE_MESSAGE):
+            continue
+        held = getattr(message, field.name)
+        items = list(held) if field.is_repeated else [held]
+        for place, item in enumerate(items):
+            for bad in [value] if field.type == field.TYPE_DOUBLE else spoilt(item, value):
+                new = [*items[:place], bad, *items[place + 1 :]] if field.is_repeated else bad
+                yield changed(message, **{field.name: new})
+
+
 def quote(buy, sell, greedy=False):
     return aggregator_pb2.Quote(buy_price_per_mwh=buy, sell_price_per_mwh=sell, greedy=greedy)
 

@@ -1,5 +1,6 @@
 """fleetbid's own nodes and the JavaScript example, started as their users start them."""
 
+import re
 import shutil
 import subprocess
 
@@ -8,17 +9,19 @@ import pytest
 from common.clock import iso_time
 from fleetbid.scenario.load import load_scenario
 from tests.contract.servers import Server
-from tests.deploy.market import provision, write_scenario
+from tests.deploy.market import free_port, provision
 from tests.support import FLEETBID, ROOT
 
 EXAMPLE = ROOT / "examples" / "js_aggregator"
+SCENARIO = EXAMPLE / "scenario.toml"
 
 
-def small_market(folder, evs=120, **market):
-    """Three aggregators on the congested grid. "depot" is the one whose place the example takes."""
-    market = {"hours": 3, "tail_hours": 1, **market}
-    scenario = write_scenario(folder, ("north", "south", "depot"), evs=evs, case="ieee118-congested", **market)
-    return provision(scenario, folder / "market")
+def small_market(folder):
+    """The example's own scenario, on free ports: "north", "south", and "depot", whose place the example takes."""
+    text = re.sub(r"127\.0\.0\.1:\d+", lambda _: f"127.0.0.1:{free_port()}", SCENARIO.read_text("utf-8"))
+    (folder / SCENARIO.name).write_text(text, "utf-8")
+    shutil.copy(EXAMPLE / "prices.csv", folder)
+    return provision(folder / SCENARIO.name, folder / "market")
 
 
 def own_server(market, party, command=None):
@@ -52,7 +55,7 @@ def install_example(folder):
 
 def example_command(script, market, *, tls=True):
     """Starts the example as the market's "depot"."""
-    scenario = load_scenario(market.folder.parent / "scenario.toml")
+    scenario = load_scenario(SCENARIO)
     [depot] = [table for table in scenario.aggregators if table.name == "depot"]
     flags = {
         "name": depot.name,

@@ -4,22 +4,9 @@ import math
 
 import pytest
 
-from tests.contract.client import DEADLINE_S, changed, copied
+from tests.contract.client import DEADLINE_S, changed, copied, spoilt
 
 UNKNOWN_FIELD = b"\xf8\x7f\x01"  # Field 2047, with the value 1.
-
-
-def spoilt(message, value):
-    """A copy of the message for each number in it, however deep, with `value` in that number's place."""
-    for field in message.DESCRIPTOR.fields:
-        if field.type not in (field.TYPE_DOUBLE, field.TYPE_MESSAGE):
-            continue
-        held = getattr(message, field.name)
-        items = list(held) if field.is_repeated else [held]
-        for place, item in enumerate(items):
-            for bad in [value] if field.type == field.TYPE_DOUBLE else spoilt(item, value):
-                new = [*items[:place], bad, *items[place + 1 :]] if field.is_repeated else bad
-                yield changed(message, **{field.name: new})
 
 
 @pytest.mark.parametrize("value", [math.nan, math.inf, -math.inf, 1.001e9, -1.001e9])

@@ -38,7 +38,7 @@ call lists. Any call can also end with:
 
   PERMISSION_DENIED   The client's certificate is not the coordinator's.
   RESOURCE_EXHAUSTED  The request is over 4 MiB, or the node's disk is full or cannot be written.
-  DATA_LOSS           The node's stored state is damaged.
+  DATA_LOSS           The node's stored state is damaged. It may then be left with no open run.
   INTERNAL            A solver or a planner failed.
   UNIMPLEMENTED       The call belongs to the other role, or is newer than the node.
   UNAVAILABLE         The node is down, or the TLS handshake failed (no certificate, a foreign or an expired one).
