@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from common.errors import InputError, did_you_mean
+from common.errors import InputError, did_you_mean, some
 from common.tables.report import quoted
 from fleetbid.scenario.limits import MAX_TOML_BYTES
 from fleetbid.scenario.model import Scenario
@@ -36,7 +36,10 @@ def scenario_tables(source: str | Path) -> tuple[dict[str, Any], Path, str]:
             f"{source}: no such file or built-in scenario. Give a TOML file (`fleetbid init DIR` writes one), "
             f"{' or '.join(BUILT_IN)}.{hint}"
         )
-    if os.path.lexists(path / FILE_NAME):
+    if path.is_dir():
+        if not os.path.lexists(path / FILE_NAME):
+            others = some(sorted(str(other) for other in path.glob("*.toml")))
+            raise InputError(f"{path}: is a folder that has no {FILE_NAME}. Name {others or 'a TOML file'}.")
         path /= FILE_NAME
     return read_toml(path), path.parent, str(path)
 

@@ -12,8 +12,8 @@ from common.errors import InputError
 from fleetbid.scenario import limits
 from fleetbid.scenario.changes import Keys, change_aggregators, change_market, merged, share_evs
 from fleetbid.scenario.findings import Problems
-from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable, SoTable
-from fleetbid.scenario.validation import Conflicts, Table, shown, validated
+from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable, ScenarioTable, SoTable
+from fleetbid.scenario.validation import Conflicts, shown, validated
 from fleetbid.scenario.values import folded
 
 FORMAT_VERSION = 1
@@ -139,7 +139,7 @@ class Scenario:
         )
 
 
-class _ScenarioTables(Table):
+class _ScenarioTables(ScenarioTable):
     format_version: int = Field(default=FORMAT_VERSION, ge=1)
     market: MarketTable = Field(examples=["[market], and under it start = 2025-06-16T00:00:00"])
     prices: PricesTable = Field(default_factory=PricesTable)
@@ -157,17 +157,6 @@ class _ScenarioTables(Table):
         if not 1 <= len(tables) <= limits.MAX_AGGREGATORS:
             raise ValueError(f"there are {len(tables):,}. Give from 1 to {limits.MAX_AGGREGATORS:,} aggregators")
         return tuple(tables)
-
-    @classmethod
-    def hint_for(cls, unknown_key: str) -> str:
-        homes: dict[str, type[Table]] = {
-            "[market]": MarketTable,
-            "[prices]": PricesTable,
-            "[grid]": GridTable,
-            "[[aggregator]]": AggregatorTable,
-        }
-        headings = [heading for heading, table in homes.items() if unknown_key in table.known_keys()]
-        return f" Move it under {' or '.join(headings)}." if headings else super().hint_for(unknown_key)
 
     @classmethod
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:

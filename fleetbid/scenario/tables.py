@@ -29,8 +29,33 @@ from fleetbid.scenario.values import (
     ZoneName,
 )
 
+_PARENTS = {"[prices.import]": "[prices]", "[grid.import]": "[grid]", "[aggregator.import]": "[[aggregator]]"}
 
-class MarketTable(Table):
+
+class ScenarioTable(Table):
+    @classmethod
+    def hint_for(cls, unknown_key: str) -> str:
+        """A key that is added at the end of a file lands in whichever table is last."""
+        homes: dict[str, type[Table]] = {
+            "[market]": MarketTable,
+            "[prices]": PricesTable,
+            "[grid]": GridTable,
+            "[[aggregator]]": AggregatorTable,
+            "[prices.import]": SeriesImport,
+            "[grid.import]": SeriesImport,
+            "[aggregator.import]": LogImport,
+        }
+        headings = [heading for heading, table in homes.items() if unknown_key in table.known_keys()]
+        if unknown_key == "format_version":
+            return " Move it to the top of the file."
+        if own := [name for name in headings if homes.get(_PARENTS.get(name, "")) is cls]:
+            return f" Move it under {own[0]}."
+        if plain := [name for name in headings if name not in _PARENTS]:
+            return f" Move it under {' or '.join(plain)}."
+        return super().hint_for(unknown_key)
+
+
+class MarketTable(ScenarioTable):
     # A key's check sees only the keys above it.
     timezone: ZoneName = "UTC"
     start: Moment = Field(examples=["start = 2025-06-16T00:00:00"])
@@ -87,7 +112,7 @@ class MarketTable(Table):
         return hours
 
 
-class PricesTable(Table):
+class PricesTable(ScenarioTable):
     day_ahead: FileNames = ()
     real_time: FileNames = ()
     seed: Seed = 0
@@ -106,7 +131,7 @@ class PricesTable(Table):
                 yield (options,), f"there is no file to read with it. Name one in {files}, or remove this table."
 
 
-class GridTable(Table):
+class GridTable(ScenarioTable):
     case: FileName = "ieee118"
     load: FileNames = ()
     peak_scale: float = Field(default=1.0, ge=0, le=10_000)
@@ -120,11 +145,11 @@ class GridTable(Table):
             yield ("import",), "there is no file to read with it. Name one in load, or remove this table."
 
 
-class SoTable(Table):
+class SoTable(ScenarioTable):
     address: AddressText | None = None
 
 
-class _AggregatorKeys(Table):
+class _AggregatorKeys(ScenarioTable):
     name: PartyName = Field(examples=['name = "north"'])
     bus: Bus = Field(examples=["bus = 7"])
     price_node: NodeName | None = None
