@@ -46,7 +46,11 @@ class Ledger:
 
     def slot_columns(self) -> Columns:
         clock = self._clock
-        return {"slot": np.arange(clock.slots), "time": clock.labels(), **dict(zip(_ENTRIES, self._entries.T, strict=True))}
+        return {
+            "slot": np.arange(clock.slots),
+            "time": clock.labels(),
+            **dict(zip(_ENTRIES, self._entries.T, strict=True)),
+        }
 
     def session_columns(self) -> Columns:
         return {

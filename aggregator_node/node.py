@@ -28,7 +28,9 @@ class Aggregator(Node):
         self._planner = make_planner(setup.planner, setup.threads)
         self._sessions = setup.sessions()
         self._feed = SessionFeed(self._sessions, setup.terms, setup.clock)
-        inputs = fingerprint(setup.name, setup.bus, setup.clock, self._sessions, setup.terms, planner_facts(setup.planner))
+        inputs = fingerprint(
+            setup.name, setup.bus, setup.clock, self._sessions, setup.terms, planner_facts(setup.planner)
+        )
         super().__init__(setup.name, setup.clock, (Participant(setup.name, setup.bus),), inputs, folders)
 
     def _reset(self, run: Run) -> None:

@@ -43,7 +43,9 @@ class GrowingLp:
     def add_columns(self, costs: Floats, entries: Floats, lower: float = 0.0) -> None:
         """`entries` has a row for each new column. Entries left out at the end are zero."""
         count = len(costs)
-        self._check(self._highs.addCols(count, costs, np.full(count, lower), np.full(count, INFINITY), *_sparse(entries)))
+        self._check(
+            self._highs.addCols(count, costs, np.full(count, lower), np.full(count, INFINITY), *_sparse(entries))
+        )
 
     def add_rows(self, lower: Floats, upper: Floats, entries: Floats) -> None:
         self._check(self._highs.addRows(len(lower), lower, upper, *_sparse(entries)))

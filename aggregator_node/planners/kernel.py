@@ -32,14 +32,17 @@ LANES = 64
 ENERGY, FLOOR, CEILING, TARGET, SLOTS_LEFT, UP, UP_NOW, DOWN, FEE_PER_KWH_STORED = range(9)
 QUANTITIES = 9
 
-# The rows of a block's working state.
+# The rows of a block's working state. WANTED and EXCESS are how far the two ends lie outside the slot's bounds.
 _LOW, _HIGH, _WANTED, _EXCESS = range(4)
+
+_TRACE_KWH = 1e-11
+"""What rounding leaves. Chasing it would keep empty segments in the list."""
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def _inlined(function: Function) -> Function:
-    return cast(Function, numba.njit(forceinline=True)(function))
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True)(function))
 
 
 def _compiled(function: Function) -> Function:
@@ -50,52 +53,75 @@ def _compiled(function: Function) -> Function:
 
 
 @_inlined
-def _open_slot(cars: Floats, t: int, may_discharge: bool, state: Floats, length: Floats, taken: Floats) -> None:
-    """Steps 1 and 2, and how far the two ends then lie outside the slot's bounds."""
-    up_row = UP_NOW if t == 0 else UP
-    for lane in range(LANES):
-        slots_after = cars[SLOTS_LEFT, lane] - t - 1
-        up = cars[up_row, lane] if slots_after >= 0 else 0.0
-        down = cars[DOWN, lane] if (slots_after >= 0) & may_discharge else 0.0
-        length[2 * t, lane] = down
-        length[2 * t + 1, lane] = up
-        taken[2 * t, lane] = -down
-        taken[2 * t + 1, lane] = 0.0
-    for lane in range(LANES):
-        slots_after = max(cars[SLOTS_LEFT, lane] - t - 1, 0.0)
-        bound = max(cars[FLOOR, lane], cars[TARGET, lane] - slots_after * cars[UP, lane])
-        low = state[_LOW, lane] - length[2 * t, lane]
-        state[_WANTED, lane] = max(bound - low, 0.0)
-        state[_LOW, lane] = max(low, bound)
-    for lane in range(LANES):
-        high = state[_HIGH, lane] + length[2 * t + 1, lane]
-        state[_EXCESS, lane] = max(high - cars[CEILING, lane], 0.0)
-        state[_HIGH, lane] = min(high, cars[CEILING, lane])
+def _least(a: float, b: float) -> float:
+    """One instruction. `min` takes three, to care for NaN."""
+    return a if a < b else b
 
 
 @_inlined
-def _insert(live: Ints, count: int, segment: int, rank: Ints) -> None:
+def _most(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@_inlined
+def _find_paying_discharges(cars: Floats, slots: int, slope: Floats, may_discharge: Bools, pays: Bools) -> None:
+    """A discharge pays only if it earns more than a later charge, or the owner's refund, costs. Most do not."""
+    cheapest = np.inf
+    for lane in range(LANES):
+        if cars[DOWN, lane] > 0:
+            cheapest = _least(cheapest, cars[FEE_PER_KWH_STORED, lane])
+    two_way = cheapest < np.inf
+    for t in range(slots - 1, -1, -1):
+        cheapest = _least(cheapest, slope[2 * t + 1])
+        pays[t] = two_way and may_discharge[t] and slope[2 * t] > cheapest
+
+
+@_inlined
+def _open_slot(cars: Floats, t: int, discharging: bool, state: Floats, length: Floats, taken: Floats) -> None:
+    """Step 1, the lengths of the slot's two segments, and how far the two ends then lie outside its bounds."""
+    up_row = UP_NOW if t == 0 else UP
+    for lane in range(LANES):
+        plugged_in = cars[SLOTS_LEFT, lane] > t
+        up, down = cars[up_row, lane] * plugged_in, cars[DOWN, lane] * (plugged_in & discharging)
+        length[2 * t, lane], taken[2 * t, lane] = down, -down
+        length[2 * t + 1, lane], taken[2 * t + 1, lane] = up, 0.0
+    for lane in range(LANES):
+        slots_after = _most(cars[SLOTS_LEFT, lane] - (t + 1), 0.0)
+        bound = _most(cars[FLOOR, lane], cars[TARGET, lane] - slots_after * cars[UP, lane])
+        low = state[_LOW, lane] - length[2 * t, lane]
+        state[_WANTED, lane] = _most(bound - low, 0.0)
+        state[_LOW, lane] = _most(low, bound)
+    for lane in range(LANES):
+        high = state[_HIGH, lane] + length[2 * t + 1, lane]
+        state[_EXCESS, lane] = _most(high - cars[CEILING, lane], 0.0)
+        state[_HIGH, lane] = _least(high, cars[CEILING, lane])
+
+
+@_inlined
+def _insert(live: Ints, count: int, segment: int, slope: Floats, filled: Bools) -> int:
+    """Step 2. On equal slopes "discharge less" comes first, and then the earlier slot."""
     place = count
-    while place > 0 and rank[live[place - 1]] > rank[segment]:
+    while place > 0 and (slope[live[place - 1]], live[place - 1] % 2) > (slope[segment], segment % 2):
         live[place] = live[place - 1]
         place -= 1
-    live[place] = segment
+    live[place], filled[segment] = segment, True
+    return count + 1
 
 
 @_inlined
 def _take_cheapest(live: Ints, count: int, state: Floats, length: Floats, taken: Floats, filled: Bools) -> None:
-    """Step 3. Rounding can leave a trace wanted when the list runs out, which is harmless."""
+    """Step 3."""
     for place in range(count):
         segment = live[place]
         wanting = holding = 0
         for lane in range(LANES):
-            amount = min(length[segment, lane], state[_WANTED, lane])
+            amount = _least(length[segment, lane], state[_WANTED, lane])
             left, wanted = length[segment, lane] - amount, state[_WANTED, lane] - amount
             length[segment, lane], state[_WANTED, lane] = left, wanted
             taken[segment, lane] += amount
-            wanting |= wanted > 0
-            holding |= left > 0
-        filled[segment] = holding
+            wanting += wanted > _TRACE_KWH
+            holding += left > _TRACE_KWH
+        filled[segment] = holding > 0
         if not wanting:
             return
 
@@ -107,12 +133,12 @@ def _cut_dearest(live: Ints, count: int, state: Floats, length: Floats, filled: 
         segment = live[place]
         exceeding = holding = 0
         for lane in range(LANES):
-            amount = min(length[segment, lane], state[_EXCESS, lane])
+            amount = _least(length[segment, lane], state[_EXCESS, lane])
             left, excess = length[segment, lane] - amount, state[_EXCESS, lane] - amount
             length[segment, lane], state[_EXCESS, lane] = left, excess
-            exceeding |= excess > 0
-            holding |= left > 0
-        filled[segment] = holding
+            exceeding += excess > _TRACE_KWH
+            holding += left > _TRACE_KWH
+        filled[segment] = holding > 0
         if not exceeding:
             return
 
@@ -129,57 +155,50 @@ def _drop_empty(live: Ints, count: int, filled: Bools) -> int:
 @_inlined
 def _take_profitable(cars: Floats, segment: int, slope: float, state: Floats, length: Floats, taken: Floats) -> None:
     for lane in range(LANES):
-        amount = length[segment, lane] if slope < cars[FEE_PER_KWH_STORED, lane] else 0.0
+        amount = length[segment, lane] * (slope < cars[FEE_PER_KWH_STORED, lane])
         taken[segment, lane] += amount
         state[_LOW, lane] += amount
 
 
 @_compiled
 def plan_blocks(
-    blocks: Floats,
-    bounds: Ints,
-    slope: Floats,
-    rank: Ints,
-    may_discharge: Bools,
-    now_kwh: Floats,
-    total_kwh: Floats,
-    fees: Floats,
+    blocks: Floats, slope: Floats, may_discharge: Bools, kw_per_kwh: Floats, now_kw: Floats, total: Floats
 ) -> None:
-    """Plan the groups of blocks between consecutive `bounds`. `blocks` is indexed by block, quantity and lane.
+    """Plan `blocks`, which is indexed by block, quantity and lane.
 
-    `slope` is each segment's cost per kWh stored, and `rank` its place in the order of slopes. The results are the
-    energy that each segment stores (negative for a discharge): per car in `now_kwh` (the current slot's two segments,
-    by block and lane), and summed per group in `total_kwh`. `fees` gets what each group's owners pay.
+    `slope` is each segment's cost per kWh stored. `kw_per_kwh` is what a kWh stored is at the meter, for the two kinds
+    of segment. `now_kw` gets each car's net power in the current slot, by block and lane. `total` gets the energy that
+    all cars store by each segment (negative for a discharge), and last the fees that their owners pay.
     """
     segments = len(slope)
-    state = np.empty((4, LANES))
-    length, taken, total = np.empty((segments, LANES)), np.empty((segments, LANES)), np.empty((segments + 1, LANES))
-    live, filled = np.empty(segments + 1, np.int64), np.empty(segments, np.bool_)
-    for group in range(len(bounds) - 1):
-        total[:] = 0.0  # By lane, with the fees in the last row, so that the order of every sum is fixed.
-        for block in range(bounds[group], bounds[group + 1]):
-            cars = blocks[block]
-            slots = count = 0
-            for lane in range(LANES):
-                state[_LOW, lane] = state[_HIGH, lane] = cars[ENERGY, lane]
-                slots = max(slots, min(int(cars[SLOTS_LEFT, lane]), segments // 2))
-            for t in range(slots):
-                _open_slot(cars, t, may_discharge[t], state, length, taken)
-                for segment in (2 * t, 2 * t + 1):
-                    _insert(live, count, segment, rank)
-                    filled[segment] = True
-                    count += 1
-                _take_cheapest(live, count, state, length, taken, filled)
-                _cut_dearest(live, count, state, length, filled)
-                count = _drop_empty(live, count, filled)
-            for place in range(count):
-                _take_profitable(cars, live[place], slope[live[place]], state, length, taken)
-            for segment in range(2 * slots):
+    state, length, taken = np.empty((4, LANES)), np.empty((segments, LANES)), np.empty((segments, LANES))
+    live, filled, pays = np.empty(segments, np.int64), np.empty(segments, np.bool_), np.empty(segments, np.bool_)
+    by_lane = np.zeros((segments + 1, LANES))
+    for block in range(len(blocks)):
+        cars = blocks[block]
+        slots = count = 0
+        for lane in range(LANES):
+            state[_LOW, lane] = state[_HIGH, lane] = cars[ENERGY, lane]
+            slots = max(slots, min(int(cars[SLOTS_LEFT, lane]), segments // 2))
+        _find_paying_discharges(cars, slots, slope, may_discharge, pays)
+        for t in range(slots):
+            _open_slot(cars, t, pays[t], state, length, taken)
+            if pays[t]:
+                count = _insert(live, count, 2 * t, slope, filled)
+            count = _insert(live, count, 2 * t + 1, slope, filled)
+            _take_cheapest(live, count, state, length, taken, filled)
+            _cut_dearest(live, count, state, length, filled)
+            count = _drop_empty(live, count, filled)
+        for place in range(count):
+            _take_profitable(cars, live[place], slope[live[place]], state, length, taken)
+        for segment in range(2 * slots):
+            if segment % 2 or pays[segment // 2]:
                 for lane in range(LANES):
-                    total[segment, lane] += taken[segment, lane]
-            for lane in range(LANES):
-                total[segments, lane] += cars[FEE_PER_KWH_STORED, lane] * (state[_LOW, lane] - cars[ENERGY, lane])
-                now_kwh[0, block, lane], now_kwh[1, block, lane] = taken[0, lane], taken[1, lane]
-        for segment in range(segments):
-            total_kwh[group, segment] = total[segment].sum()
-        fees[group] = total[segments].sum()
+                    by_lane[segment, lane] += taken[segment, lane]
+        for lane in range(LANES):
+            by_lane[segments, lane] += cars[FEE_PER_KWH_STORED, lane] * (state[_LOW, lane] - cars[ENERGY, lane])
+            now_kw[block, lane] = taken[0, lane] * kw_per_kwh[0] + taken[1, lane] * kw_per_kwh[1]
+    for row in range(segments + 1):
+        total[row] = 0.0
+        for lane in range(LANES):
+            total[row] += by_lane[row, lane]

@@ -17,8 +17,16 @@ def checked_plan(problem: Problem, result: object) -> Plan:
         raise PlannerError(f"plan() returned {type(result).__name__}, not a fleetbid.Schedule.")
     least_kw, most_kw = _current_limits_kw(problem)
     power_kw = result.car_power_kw[:, None]
-    _check(problem.cars, "has a net power of {:g} kW, under the least that it may: {:g} kW", power_kw, least_kw[:, None], -1)
-    _check(problem.cars, "has a net power of {:g} kW, over the most that it may: {:g} kW", power_kw, most_kw[:, None], +1)
+    _check(
+        problem.cars,
+        "has a net power of {:g} kW, under the least that it may: {:g} kW",
+        power_kw,
+        least_kw[:, None],
+        -1,
+    )
+    _check(
+        problem.cars, "has a net power of {:g} kW, over the most that it may: {:g} kW", power_kw, most_kw[:, None], +1
+    )
     return result
 
 
@@ -26,7 +34,9 @@ def _current_limits_kw(problem: Problem) -> tuple[Floats, Floats]:
     cars = problem.cars
     full_power_kwh = cars.slot_hours * cars.charge_efficiency * cars.max_charge_kw
     needed_kwh = np.maximum(cars.floor_kwh, cars.target_kwh - (cars.slots_left - 1) * full_power_kwh) - cars.energy_kwh
-    needed_kw = np.maximum(needed_kwh / cars.charge_efficiency, needed_kwh * cars.discharge_efficiency) / cars.slot_hours
+    needed_kw = (
+        np.maximum(needed_kwh / cars.charge_efficiency, needed_kwh * cars.discharge_efficiency) / cars.slot_hours
+    )
     return np.maximum(needed_kw, -cars.max_discharge_kw * problem.may_discharge[0]), cars.max_charge_now_kw
 
 

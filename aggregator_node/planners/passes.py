@@ -1,7 +1,7 @@
-"""Runs the per-car pass over a fleet, and gives its result as a power profile for each group of cars."""
+"""Runs the per-car pass over a fleet, and sums it up as a power profile."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,95 +10,89 @@ from aggregator_node.planners.kernel import LANES
 from aggregator_node.planning import Cars
 from common.arrays import Bools, Floats, Ints
 
-GROUPS = 8
-
-# Under this many blocks, handing groups to other threads costs more than it saves.
-_BLOCKS_WORTH_THREADS = 200
+_BLOCKS_A_TASK = 128
+"""What a thread takes at a time. The split, and so the order of every sum, is the same for any number of threads."""
 
 
-@dataclass(frozen=True, eq=False)
-class Profiles:
+class Profile(NamedTuple):
     """What the cars do at one set of linear prices."""
 
     price_per_mwh: Floats
     cost: float
-    """The whole fleet's, at these prices."""
-    group_power_kw: Floats
-    """By group and slot."""
-    own_cost: Floats
-    """Wear less fees, by group."""
-    now_kwh: Floats
-    """By car: the energy stored in the current slot by discharging (row 0, negative) and by charging (row 1)."""
+    """At these prices."""
+    power_kw: Floats
+    """The fleet's, by slot."""
+    own_cost: float
+    """Wear less fees."""
+    now_kw: Floats
+    """Each car's net power in the current slot, by block and lane."""
 
 
 class PackedFleet:
-    """Cars laid out for the kernel. They come in order of departure, so a group's cars leave at about the same time."""
+    """Cars laid out for the kernel."""
 
     def __init__(self, cars: Cars, may_discharge: Bools, pool: Executor | None = None) -> None:
-        self._cars = cars
-        self._pool = pool
-        self._may_discharge = may_discharge
-        self._blocks = _pack(cars)
-        groups = min(GROUPS, len(self._blocks))
-        self._bounds = np.arange(groups + 1) * len(self._blocks) // groups
-        # What a kWh stored by each kind of segment is at the meter, in kW over a slot.
-        self._kw_per_kwh = np.array([cars.discharge_efficiency, 1 / cars.charge_efficiency]) / cars.slot_hours
+        self._cars, self._may_discharge, self._pool = cars, may_discharge, pool
+        self._order = _alike_together(cars)
+        self._blocks = _pack(cars, self._order)
+        self._tasks = range(-(-len(self._blocks) // _BLOCKS_A_TASK))
+        # These have an entry for each kind of segment: "discharge less", then "charge".
+        meter_per_stored = np.array([cars.discharge_efficiency, 1 / cars.charge_efficiency])
+        self._kw_per_kwh = meter_per_stored / cars.slot_hours
+        self._mwh_per_kwh = meter_per_stored / 1000
+        self._wear_per_kwh = np.array([cars.wear_cost_per_kwh * cars.discharge_efficiency, 0.0])
 
-    @property
-    def groups(self) -> int:
-        return len(self._bounds) - 1
+    def profile(self, price_per_mwh: Floats) -> Profile:
+        slope = (price_per_mwh[:, None] * self._mwh_per_kwh - self._wear_per_kwh).ravel()
+        now_kw, totals = np.empty((len(self._blocks), LANES)), np.empty((len(self._tasks), len(slope) + 1))
 
-    def profiles(self, price_per_mwh: Floats) -> Profiles:
-        cars, slots = self._cars, len(price_per_mwh)
-        slope = np.empty((slots, 2))
-        slope[:, 0] = (price_per_mwh / 1000 - cars.wear_cost_per_kwh) * cars.discharge_efficiency
-        slope[:, 1] = price_per_mwh / 1000 / cars.charge_efficiency
-        now_kwh = np.empty((2, len(self._blocks), LANES))
-        total_kwh, fees = np.empty((self.groups, 2 * slots)), np.empty(self.groups)
-        shared = (slope.ravel(), _ranks(slope), self._may_discharge, now_kwh)
+        def plan(task: int) -> None:
+            part = slice(task * _BLOCKS_A_TASK, (task + 1) * _BLOCKS_A_TASK)
+            kernel.plan_blocks(
+                self._blocks[part], slope, self._may_discharge, self._kw_per_kwh, now_kw[part], totals[task]
+            )
 
-        def plan(first: int, end: int) -> None:
-            kernel.plan_blocks(self._blocks, self._bounds[first : end + 1], *shared, total_kwh[first:], fees[first:])
+        list(self._pool.map(plan, self._tasks) if self._pool and len(self._tasks) > 1 else map(plan, self._tasks))
+        total = totals.sum(axis=0)
+        discharged_kwh, charged_kwh, fees = total[:-1:2], total[1::2], total[-1]
+        power_kw = discharged_kwh * self._kw_per_kwh[0] + charged_kwh * self._kw_per_kwh[1]
+        own_cost = float(-self._wear_per_kwh[0] * discharged_kwh.sum() - fees)
+        return Profile(price_per_mwh, float((total[:-1] * slope).sum() - fees), power_kw, own_cost, now_kw)
 
-        if self._pool is None or len(self._blocks) < _BLOCKS_WORTH_THREADS:
-            plan(0, self.groups)
-        else:  # The last groups stay longest and so take longest. They start first.
-            list(self._pool.map(lambda group: plan(group, group + 1), reversed(range(self.groups))))
-        discharge_kw = total_kwh[:, 0::2] * -self._kw_per_kwh[0]
-        wear = cars.wear_cost_per_kwh * cars.slot_hours * discharge_kw.sum(axis=1)
-        power_kw, own_cost = total_kwh[:, 1::2] * self._kw_per_kwh[1] - discharge_kw, wear - fees
-        cost = float((power_kw * price_per_mwh).sum() * cars.slot_hours / 1000 + own_cost.sum())
-        return Profiles(price_per_mwh, cost, power_kw, own_cost, now_kwh.reshape(2, -1))
-
-    def car_power_kw(self, passes: list[Profiles], weights: Floats) -> Floats:
-        """Each car's net power in the current slot, when its group mixes the passes by `weights` (pass, group)."""
-        now_kwh = np.zeros_like(passes[0].now_kwh)
-        for number, group in zip(*np.nonzero(weights), strict=True):
-            cars = slice(self._bounds[group] * LANES, self._bounds[group + 1] * LANES)
-            now_kwh[:, cars] += weights[number, group] * passes[number].now_kwh[:, cars]
-        power_kw: Floats = now_kwh[0] * self._kw_per_kwh[0] + now_kwh[1] * self._kw_per_kwh[1]
-        return power_kw[: len(self._cars)]
+    def car_power_kw(self, profiles: list[Profile], weights: Floats) -> Floats:
+        """Each car's net power in the current slot, for a mix of profiles."""
+        now_kw = np.zeros_like(profiles[0].now_kw)
+        for used in np.flatnonzero(weights).tolist():
+            now_kw += weights[used] * profiles[used].now_kw
+        power_kw = np.empty(len(self._order))
+        power_kw[self._order] = now_kw.ravel()[: len(power_kw)]
+        return power_kw
 
 
-def _pack(cars: Cars) -> Floats:
+def _alike_together(cars: Cars) -> Ints:
+    """A block works until its last lane is done, so it is quickest if its cars are alike.
+
+    They come in order of departure. Part them further into one-way cars, slow two-way ones and fast two-way ones.
+    """
+    kind = (cars.max_discharge_kw > 0).astype(np.int8) + (cars.max_discharge_kw > cars.max_discharge_kw.max() / 2)
+    return np.argsort(kind, kind="stable")
+
+
+def _pack(cars: Cars, order: Ints) -> Floats:
     """The last block is filled up with cars of all zeros, which do nothing."""
+    kwh_per_kw = cars.slot_hours * cars.charge_efficiency
+    quantities = {
+        kernel.ENERGY: cars.energy_kwh,
+        kernel.FLOOR: cars.floor_kwh,
+        kernel.CEILING: cars.ceiling_kwh,
+        kernel.TARGET: cars.target_kwh,
+        kernel.SLOTS_LEFT: cars.slots_left,
+        kernel.UP: cars.max_charge_kw * kwh_per_kw,
+        kernel.UP_NOW: cars.max_charge_now_kw * kwh_per_kw,
+        kernel.DOWN: cars.max_discharge_kw * (cars.slot_hours / cars.discharge_efficiency),
+        kernel.FEE_PER_KWH_STORED: cars.fee_per_kwh / cars.charge_efficiency,
+    }
     table = np.zeros((kernel.QUANTITIES, -(-len(cars) // LANES) * LANES))
-    rows = table[:, : len(cars)]
-    rows[kernel.ENERGY] = cars.energy_kwh
-    rows[kernel.FLOOR] = cars.floor_kwh
-    rows[kernel.CEILING] = cars.ceiling_kwh
-    rows[kernel.TARGET] = cars.target_kwh
-    rows[kernel.SLOTS_LEFT] = cars.slots_left
-    rows[kernel.UP] = cars.max_charge_kw * (cars.slot_hours * cars.charge_efficiency)
-    rows[kernel.UP_NOW] = cars.max_charge_now_kw * (cars.slot_hours * cars.charge_efficiency)
-    rows[kernel.DOWN] = cars.max_discharge_kw * (cars.slot_hours / cars.discharge_efficiency)
-    rows[kernel.FEE_PER_KWH_STORED] = cars.fee_per_kwh / cars.charge_efficiency
+    for row, values in quantities.items():
+        table[row, : len(cars)] = values[order]
     return np.ascontiguousarray(table.reshape(kernel.QUANTITIES, -1, LANES).transpose(1, 0, 2))
-
-
-def _ranks(slope: Floats) -> Ints:
-    """Each segment's place. On equal slopes "discharge less" comes first, and then the earlier slot."""
-    slots = len(slope)
-    rank = np.empty(2 * slots, np.int64)
-    rank[np.argsort(slope.T.ravel(), kind="stable")] = np.arange(2 * slots)
-    return rank.reshape(2, slots).T.ravel()

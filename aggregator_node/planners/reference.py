@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from aggregator_node.planning import Problem, Schedule
-from common.errors import SolverError
+from common.errors import PlannerError, SolverError
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +28,18 @@ class FleetModel:
         return Schedule(np.maximum(self.charge_kw.value, 0.0), np.maximum(self.discharge_kw.value, 0.0))
 
     def solve(self, *constraints: cp.Constraint, extra_cost: cp.Expression | float = 0.0) -> Schedule:
-        model = cp.Problem(cp.Minimize(self.energy_bill + self.own_cost + extra_cost), [*self.constraints, *constraints])
+        model = cp.Problem(
+            cp.Minimize(self.energy_bill + self.own_cost + extra_cost), [*self.constraints, *constraints]
+        )
         try:
             model.solve(solver=cp.HIGHS if model.objective.expr.is_pwl() else cp.CLARABEL)
         except cp.SolverError as error:
             raise SolverError(f"The solver failed on an aggregator's plan: {error}") from None
+        if constraints and model.status in (cp.INFEASIBLE, cp.settings.INFEASIBLE_OR_UNBOUNDED):
+            raise PlannerError(
+                "No plan meets both the planner's own constraints and the cars' limits, which include their targets. "
+                "Loosen the constraints, or turn them into an extra_cost."
+            )
         if model.status != cp.OPTIMAL:
             raise SolverError(f"The solver ended an aggregator's plan with the status '{model.status}'.")
         return self.schedule()

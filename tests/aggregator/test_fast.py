@@ -1,0 +1,52 @@
+"""The fast planner against the cvxpy model."""
+
+import cvxpy as cp
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from aggregator_node.planners.fast import FastPlanner
+from aggregator_node.planners.limits import checked_plan
+from aggregator_node.planners.reference import fleet_model
+from tests.aggregator.problems import PRICE_KINDS, quoted, random_problem
+
+seeds, kinds = st.integers(0, 2**32), st.sampled_from(PRICE_KINDS)
+
+
+def assert_optimal(problem, plan):
+    """The cost is the optimum, and the cars' current powers are the start of a schedule that has that cost."""
+    checked_plan(problem, plan)
+    model = fleet_model(problem)
+    least = problem.cost(checked_plan(problem, model.solve()))
+    assert problem.cost(plan) == pytest.approx(least, rel=1e-6, abs=1e-6)
+    assert plan.car_power_kw.sum() == pytest.approx(plan.fleet_power_kw[0], abs=1e-6)
+    same_start = model.charge_kw[:, 0] - model.discharge_kw[:, 0] == plan.car_power_kw
+    realised = model.solve(same_start, cp.abs(model.fleet_power_kw - plan.fleet_power_kw) <= 1e-6)
+    assert problem.cost(checked_plan(problem, realised)) == pytest.approx(least, rel=1e-6, abs=1e-6)
+
+
+@settings(max_examples=70)
+@given(seeds, kinds, st.sampled_from([1, 2, 5, 30, 64, 65]), st.sampled_from([1, 2, 7, 16]))
+def test_small_fleets(seed, kind, count, slots):
+    problem = random_problem(seed, kind, count, slots)
+    assert_optimal(problem, FastPlanner().plan(problem))
+
+
+@pytest.mark.parametrize("kind", PRICE_KINDS)
+@pytest.mark.parametrize(("count", "slots"), [(560, 8), (130, 24), (20, 96), (3, 288)])
+def test_many_groups_and_long_horizons(kind, count, slots):
+    problem = random_problem([count, PRICE_KINDS.index(kind)], kind, count, slots)
+    assert_optimal(problem, FastPlanner().plan(problem))
+
+
+@settings(max_examples=50)
+@given(
+    seeds, kinds, st.sampled_from([4, 70]), st.sampled_from([-10_000, -60, -6, -0.5, 0, 3, 25, 10_000]), st.booleans()
+)
+def test_a_plan_that_starts_from_the_one_at_market_prices(seed, kind, count, adder, is_offer):
+    problem, planner = random_problem(seed, kind, count, 12), FastPlanner()
+    market = problem.market_price_per_mwh[0]
+    spread = 0 if is_offer else market - problem.sell_price_per_mwh[0]
+    start = planner.plan(quoted(problem, market, market - spread))
+    moved = quoted(problem, market + adder, market + adder - spread, start)
+    assert_optimal(moved, planner.plan(moved))
