@@ -4,7 +4,6 @@ import grpc
 
 import common.wire as wire
 from aggregator_node.node import Aggregator
-from aggregator_node.planners.warm_up import warm_up
 from aggregator_node.setup import AggregatorSetup
 from common.market import Step
 from common.node import Folders, Node
@@ -40,6 +39,8 @@ class _Service(AggregatorServiceServicer):
 def build(setup: AggregatorSetup, folders: Folders) -> tuple[Node, AddService]:
     node = Aggregator(setup, folders)
     if setup.planner.planner == "fast":
+        from aggregator_node.planners.warm_up import warm_up  # with numba, which other planners do not need
+
         warm_up()
 
     def add_service(server: grpc.Server, gate: Gate) -> str:

@@ -17,6 +17,7 @@ import numpy as np
 
 from aggregator_node.planners.master import Master
 from aggregator_node.planners.passes import PackedFleet, Profile
+from aggregator_node.planners.warm_up import warm_up
 from aggregator_node.planning import Plan, Problem, Schedule
 from common.arrays import Floats
 from common.market import ZERO_KW
@@ -48,6 +49,7 @@ class FastPlanner:
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
 
     def plan(self, problem: Problem) -> Plan | Schedule:
+        warm_up()
         if isinstance(start := problem.start, MixedPlan):
             fleet, known, price = start.fleet, start.profiles, _nearby_prices(problem, start)
             first = start.best if np.array_equal(price, start.best.price_per_mwh) else fleet.profile(price)
