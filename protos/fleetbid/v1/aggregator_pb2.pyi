@@ -326,7 +326,7 @@ class CommitRequest(_message.Message):
     """The power that the market cleared. The weighted mean of the plans' P[0] must equal it within 0.001 kW plus a
     millionth of its magnitude. It is not set when the slot was cleared without this aggregator, which now catches up
     alone. The node then carries out the shares as always, whatever power they give. The coordinator sends one share,
-    at market prices, or greedy if the run is; the node does not check that.
+    at market prices, but the node does not check that.
     """
     @_builtins.property
     def outlook(self) -> Global___Outlook:
