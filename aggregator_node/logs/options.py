@@ -1,10 +1,10 @@
 """What a user can say about a charging log, and what is assumed where the log is silent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
-from common.tables.options import TableOptions
+from common.tables.options import TableOptions, described
 
 EnergyUnit = Literal["kWh", "Wh", "MWh"]
 DurationUnit = Literal["hours", "minutes", "seconds", "days"]
@@ -13,29 +13,33 @@ SocUnit = Literal["fraction", "percent"]
 
 @dataclass(frozen=True, kw_only=True)
 class LogOptions(TableOptions):
-    id_column: str | None = None
-    arrival_column: str | None = None
-    """One column, or a date's and a time's joined by a plus sign. Likewise `departure_column`."""
-    departure_column: str | None = None
-    duration_column: str | None = None
-    energy_column: str | None = None
-    energy_unit: EnergyUnit | None = None
-    duration_unit: DurationUnit | None = None
-    soc_unit: SocUnit | None = None
+    id_column: str | None = field(default=None, metadata=described("The column of session ids.", "NAME"))
+    arrival_column: str | None = field(
+        default=None, metadata=described("The column of arrivals, or two as DATE+TIME.", "NAME")
+    )
+    departure_column: str | None = field(
+        default=None, metadata=described("The column of departures, or two as DATE+TIME.", "NAME")
+    )
+    duration_column: str | None = field(default=None, metadata=described("The column of lengths of stay.", "NAME"))
+    energy_column: str | None = field(default=None, metadata=described("The column of metered energy.", "NAME"))
+    power_column: str | None = field(default=None, metadata=described("The column of the chargers' power.", "NAME"))
+    energy_unit: EnergyUnit | None = field(default=None, metadata=described("The unit of the energy."))
+    duration_unit: DurationUnit | None = field(default=None, metadata=described("The unit of the lengths of stay."))
+    soc_unit: SocUnit | None = field(default=None, metadata=described("How states of charge are written."))
 
-    capacity_kwh: float = 60.0
-    """Raised for a session whose energy would not fit."""
-    charger_kw: float = 7.2
-    """Raised for a session whose energy could not be drawn in its stay."""
-    required_soc: float = 0.9
-    efficiency: float = 0.9
-    """The share of the metered energy that reaches the battery."""
-    two_way_share: float = 0.0
-    """The share of sessions that may discharge, at their charging power."""
+    capacity_kwh: float = field(default=60.0, metadata=described("The battery, raised where the energy would not fit."))
+    charger_kw: float = field(default=7.2, metadata=described("The charger, raised where the stay would be too short."))
+    required_soc: float = field(default=0.9, metadata=described("The state of charge at departure."))
+    efficiency: float = field(default=0.9, metadata=described("The share of metered energy that reaches the battery."))
+    two_way_share: float = field(default=0.0, metadata=described("The share of sessions that may discharge."))
 
-    move_to: date | None = None
-    """The local date on which the log's first day, or `move_from`, falls after moving. Times of day are kept."""
-    move_from: date | None = None
-    """The day of the log that lands on `move_to`. Earlier sessions are left out, unless the log is folded."""
-    fold_days: int | None = None
-    """Lay the whole log over this many days from `move_to`."""
+    move_to: date | None = field(
+        default=None, metadata=described("Move the log's first day to this one. Times of day are kept.", "YYYY-MM-DD")
+    )
+    move_from: date | None = field(
+        default=None, metadata=described("Take this day for the first, and leave out earlier ones.", "YYYY-MM-DD")
+    )
+    move_timezone: str | None = field(
+        default=None, metadata=described("The zone to move into, if not the log's own.", "ZONE")
+    )
+    fold_days: int | None = field(default=None, metadata=described("Lay the whole log over this many days."))

@@ -1,32 +1,92 @@
-"""Reading charging sessions in the plain layout."""
+"""Reading charging sessions, from the plain layout or from a charging network's log."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from aggregator_node.logs.assumptions import completed
+from aggregator_node.logs.entries import Entries, entries_of
 from aggregator_node.logs.log import SessionLog
+from aggregator_node.logs.moving import moved
 from aggregator_node.logs.options import LogOptions
 from aggregator_node.sessions import Sessions
-from common.arrays import Ints
+from common.arrays import Texts
+from common.clock import iso_time, zone
+from common.errors import InputError, some
+from common.tables.dates import FIRST_YEAR, LAST_YEAR
+from common.tables.options import check_range, flag
+from common.tables.read import read_tables
+from common.tables.report import Report, counted
 
 
 def read_sessions(paths: Sequence[Path], options: LogOptions, default_timezone: str | None = None) -> SessionLog:
-    rows = pd.concat([pd.read_csv(path, dtype={"session_id": str}) for path in paths])
-    rows["actual_departure"] = rows.get("actual_departure", rows["departure"]).fillna(rows["departure"])
-    rows["min_soc"] = rows.get("min_soc", np.nan)
-
-    def seconds(column: str) -> Ints:
-        return pd.to_datetime(rows[column], utc=True, format="ISO8601").dt.as_unit("s").astype("int64").to_numpy()
-
-    numbers = ("capacity_kwh", "arrival_soc", "required_soc", "min_soc", "max_charge_kw", "max_discharge_kw")
-    return SessionLog(
-        Sessions(
-            rows["session_id"].to_numpy(object),
-            seconds("arrival"),
-            seconds("departure"),
-            seconds("actual_departure"),
-            *(rows[column].to_numpy(float) for column in numbers),
+    """`default_timezone` is the scenario's. It holds for local times if neither file nor options name a zone."""
+    _check(options)
+    source, report = some(paths, 2), Report()
+    parts = read_tables(paths, options, report, lambda table: entries_of(table, options, default_timezone, report))
+    entries = _joined(parts)
+    entries = replace(entries, sessions=replace(entries.sessions, session_id=_own_ids(source, entries, report)))
+    if options.move_to:
+        timezone = options.move_timezone or default_timezone or entries.timezone
+        entries = moved(source, entries, options.move_to, timezone, options, report)
+    sessions = completed(source, entries.sessions, entries.energy_kwh, options, report)
+    if len(sessions):
+        first, last = (iso_time(int(s), entries.timezone) for s in (sessions.arrival_s.min(), sessions.arrival_s.max()))
+        stored_kwh = sessions.capacity_kwh @ np.maximum(sessions.required_soc - sessions.arrival_soc, 0)
+        report.note(
+            f"{source}: {counted(len(sessions), 'charging session')} with {stored_kwh / options.efficiency:,.1f} kWh "
+            f"at the meter, arriving from {first} to {last}."
         )
+    return SessionLog(sessions, tuple(report.notes), tuple(report.warnings), entries.timezone)
+
+
+def _check(options: LogOptions) -> None:
+    check_range("capacity_kwh", options.capacity_kwh, 0.001, 10_000)
+    check_range("charger_kw", options.charger_kw, 0.001, 10_000)
+    check_range("required_soc", options.required_soc, 0.01, 1)
+    check_range("efficiency", options.efficiency, 0.01, 1)
+    check_range("two_way_share", options.two_way_share, 0, 1)
+    check_range("fold_days", options.fold_days, 1, 3660)
+    for field, day in (("move_to", options.move_to), ("move_from", options.move_from)):
+        if day and not FIRST_YEAR <= day.year <= LAST_YEAR:
+            raise InputError(f"{flag(field)} is {day}. Give a date in the years {FIRST_YEAR} to {LAST_YEAR}.")
+    for field in ("move_from", "move_timezone", "fold_days"):
+        if getattr(options, field) is not None and options.move_to is None:
+            raise InputError(f"{flag(field)} has no effect alone. Give the new first day with {flag('move_to')}.")
+    if options.move_timezone is not None:
+        zone(options.move_timezone)
+
+
+def _joined(parts: Sequence[Entries]) -> Entries:
+    if len(parts) == 1:
+        return parts[0]
+    offsets_s = [part.offsets_s for part in parts if part.offsets_s is not None]
+    return Entries(
+        Sessions.joined([part.sessions for part in parts]),
+        np.concatenate([part.energy_kwh for part in parts]),
+        np.concatenate(offsets_s, axis=1) if offsets_s else None,
+        parts[0].timezone,
     )
+
+
+def _own_ids(source: str, entries: Entries, report: Report) -> Texts:
+    """A session with no id gets its number, and one whose id is taken gets its number after that."""
+    ids = entries.sessions.session_id
+    unnamed = ids == ""
+    if unnamed.any():
+        ids = ids.copy()
+        ids[unnamed] = list(map(str, (np.flatnonzero(unnamed) + 1).tolist()))
+        report.note(f"{source}: numbered the {counted(int(unnamed.sum()), 'session')} with no id.")
+    taken = set(ids.tolist())
+    if len(taken) == len(ids):
+        return ids
+    ids, again = ids.copy(), np.flatnonzero(pd.Index(ids, dtype=object).duplicated())
+    for row in again.tolist():
+        while ids[row] in taken:
+            ids[row] += f"#{row + 1}"
+        taken.add(ids[row])
+    report.warn(f"{source}: {counted(len(again), 'session')} had an earlier one's id, and got a number after it.")
+    return ids

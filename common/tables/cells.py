@@ -26,6 +26,14 @@ def is_no_value(text: str) -> bool:
     return text.casefold() in NO_VALUE
 
 
+def is_true(text: str) -> bool:
+    return text.casefold() in {"true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "ja", "x", "*"}
+
+
+def is_false(text: str) -> bool:
+    return text.casefold() in {"false", "f", "no", "n", "0", "0.0", "falsch", "faux", "nein"}
+
+
 def looks_like_date(text: str) -> bool:
     """True of a cell that begins with a date, or with a weekday and a date."""
     found = _DATE.search(text[:LONGEST_VALUE])

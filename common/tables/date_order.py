@@ -35,7 +35,7 @@ def settle_date_order(
     """`tests` are the caller's own, by the reason each gives. `custom` is the publisher's, if one is known."""
     texts = np.unique(np.concatenate([own.dates.texts for own in stamps])).tolist()
     if padded := next(filter(has_padded_year, texts), None):
-        report.note(f"{table.name}: years such as that of {quoted(padded)} were read as 2000 and later.")
+        report.note(f"{table.name}: years such as that of {quoted(padded.strip())} were read as 2000 and later.")
     days = {order: np.array([day_s(text, order) for text in texts]) for order in (*_BOTH, "ymd")}
     if all(np.array_equal(days["dmy"], own, equal_nan=True) for own in days.values()):
         return given or "dmy"
@@ -75,7 +75,7 @@ def _example(table: Table, stamps: Sequence[Stamps], order: DateOrder, other: Da
 
 
 def _by_sense(table: Table, stamps: Stamps, tests: Mapping[str, Test]) -> Verdict | None:
-    every = {
+    every: dict[str, Test] = {
         "the weekdays agree": lambda order: _weekdays_agree(table, stamps, order),
         **tests,
         "the file's name has such a date": lambda order: _named_in_file(table, stamps, order),

@@ -1,4 +1,4 @@
-"""CSV and its kin: the separator is the one under which the first rows make a table."""
+"""CSV and its kin: the separator is the one under which the first rows show the most dates and numbers."""
 
 import csv
 import io
@@ -13,13 +13,16 @@ import pandas as pd
 
 from common.errors import InputError
 from common.tables.body import check_size, columns_of_rows, data_rows, table_of
+from common.tables.cells import looks_like_date, looks_like_number
 from common.tables.header import ROWS_SEARCHED, Header, find_header
 from common.tables.report import NotTheTableError, Report
 from common.tables.table import Column, Table
 
 _SEPARATORS = "\t;|,"
 """Rarest in ordinary text first, which settles a tie."""
+_WRAPPED = re.compile(rb'"((?:[^"]++|"")*+)"')
 _HEAD_BYTES = 1 << 21
+_CELLS_JUDGED = 60
 _CELLS_AT_ONCE = 10_000_000
 
 
@@ -28,10 +31,11 @@ class _Layout:
     separator: str
     header: Header
     lines_before_data: int
-    fit: tuple[float, bool]
+    fit: tuple[int, bool]
 
 
 def read_delimited(name: str, content: bytes, report: Report) -> Table:
+    content = _unwrapped(content)
     layout = _layout(name, content)
     width = len(layout.header.names)
     check_size(name, content.count(b"\n"), width)
@@ -43,6 +47,18 @@ def read_delimited(name: str, content: bytes, report: Report) -> Table:
     if len(cells[0].codes) < body.count(b"\n"):
         _refuse_swallowed_rows(name, cells, layout)
     return data_rows(table_of(name, layout.header, cells, layout.separator), layout.header, report)
+
+
+def _unwrapped(content: bytes) -> bytes:
+    """A spreadsheet that expects another separator takes each line for one cell, and saves it in quotes."""
+    lines = [line.rstrip(b";") for line in content[:_HEAD_BYTES].split(b"\n", 6)[:-1]]
+    wrapped = [line for line in lines if line.startswith(b'"')]
+    if not wrapped or not all(b"," in line and _WRAPPED.fullmatch(line) for line in wrapped):
+        return content
+    if len(wrapped) < len(lines) and not any(b'""' in line for line in wrapped[1:]):
+        return content
+    found = ((_WRAPPED.fullmatch(line.rstrip(b";")), line) for line in content.split(b"\n"))
+    return b"\n".join(cell[1].replace(b'""', b'"') if cell else line for cell, line in found)
 
 
 def _layout(name: str, content: bytes) -> _Layout:
@@ -75,9 +91,10 @@ def _tried(lines: list[str], separator: str) -> _Layout | None:
         return None
     data = [row for row in rows[header.first_data_row :] if any(row)]
     width = len(header.names)
-    fitting = sum(max(2, width / 2) <= len(row) and not any(row[width:]) for row in data)
+    cells = (cell.strip() for row in data if not any(row[width:]) for cell in row[:_CELLS_JUDGED])
+    values = sum(looks_like_number(cell) or looks_like_date(cell) for cell in cells)
     # With no data to go by, a lone semicolon or bar is more likely part of a name than a separator.
-    fit = (round(fitting / len(data), 1) if data else 1.0, bool(data) or width > 2)
+    fit = (values, width > 2)
     return _Layout(separator, header, last_lines[header.first_data_row - 1], fit)
 
 

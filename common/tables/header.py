@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from common.tables.cells import looks_like_date, looks_like_number
@@ -32,10 +32,10 @@ class Header:
 def find_header(rows: Sequence[Row]) -> Header | None:
     """The row with the most labels above the first row that is shaped like most others."""
     rows = [[" ".join(cell.split()) for cell in row] for row in rows[:ROWS_SEARCHED]]
-    dates = [tuple(i for i, cell in enumerate(row[:_CELLS_JUDGED]) if looks_like_date(cell)) for row in rows]
-    shapes = dates if any(dates) else [tuple(map(looks_like_number, row[:_CELLS_JUDGED])) for row in rows]
+    dates = [_positions(row, looks_like_date) for row in rows]
+    shapes = dates if any(dates) else [_positions(row, looks_like_number) for row in rows]
     # Later rows win a tie: details of the export stand above the data.
-    usual = Counter(shape for shape in reversed(shapes) if shape and shape != (False,) * len(shape)).most_common(1)
+    usual = Counter(filter(None, reversed(shapes))).most_common(1)
     first_data = shapes.index(usual[0][0]) if usual else len(rows)
     width = _filled(rows[first_data]) if usual else 0
     fitting = [i for i, row in enumerate(rows) if not dates[i] and _labels(row) and _filled(row) >= max(2, width / 2)]
@@ -48,6 +48,10 @@ def find_header(rows: Sequence[Row]) -> Header | None:
     names, first_data_row = _names(rows, row)
     title = " ".join(cell for line in rows[:row] for cell in line if cell)
     return Header(names, row, first_data_row, title[:2000], dates[first_data][0] if above and any(dates) else None)
+
+
+def _positions(row: Row, test: Callable[[str], bool]) -> tuple[int, ...]:
+    return tuple(i for i, cell in enumerate(row[:_CELLS_JUDGED]) if test(cell))
 
 
 def _filled(row: Row) -> int:

@@ -24,6 +24,7 @@ from common.tables.zones import (
     standard_offset_s,
     zone_in_heading,
     zone_in_title,
+    zone_that_shows,
 )
 
 REPEAT_MARKS = frozenset({"dst", "*", "x", "b"})
@@ -52,21 +53,26 @@ class ZoneReader:
     default: str | None
     custom: tuple[str, str] | None = None
     """The publisher's zone and the publisher."""
+    column: Column | None = None
+    """The one that names each row's zone."""
     stated: str | None = field(default=None, init=False)
     """The region that the file itself names."""
     assumed: str | None = field(default=None, init=False)
 
-    def home(self, offsets_seen_s: Floats) -> str:
+    @property
+    def region(self) -> str | None:
+        """The zone that the table belongs to, as far as anyone has said."""
+        return self.given or self.stated or self.assumed or (self.custom[0] if self.custom else self.default)
+
+    def home(self, wall_s: Floats, instants_s: Floats) -> str:
         """The zone to show the times in."""
-        seen = np.unique(offsets_seen_s[np.isfinite(offsets_seen_s)])
-        written = fixed_zone(float(seen[0])) if len(seen) == 1 and seen[0] else None
-        custom = self.custom[0] if self.custom else None
-        return self.given or self.stated or self.assumed or custom or self.default or written or "UTC"
+        return self.region or zone_that_shows(wall_s, instants_s) or "UTC"
 
     def unknown_labels(self, stamps: Stamps) -> Bools:
         return stamps.zones.where(lambda text: text and not _is_mark(text) and not read_label(text, self.given))
 
     def instants(self, stamps: Stamps, wall_s: Floats, zone_column: Column | None = None) -> Instants:
+        zone_column = zone_column or self.column
         early_s, late_s = np.full(len(wall_s), np.nan), np.full(len(wall_s), np.nan)
         waiting = np.isfinite(wall_s) & ~self.unknown_labels(stamps)
         for labels in filter(None, (stamps.zones, zone_column)):
@@ -80,7 +86,7 @@ class ZoneReader:
             self._remember_region(zone_column)
         if waiting.any():
             early_s[waiting], late_s[waiting] = self._unlabelled(stamps, wall_s, waiting)
-        else:
+        elif np.isfinite(early_s).any():
             self.report.note(f"{self.table.name}: times have their own UTC offset or zone.")
         second = stamps.zones.where(lambda text: text.casefold() in REPEAT_MARKS)
         return Instants(np.where(second, late_s, early_s), late_s)
@@ -130,7 +136,9 @@ class ZoneReader:
         if label and label.region is None:
             offset_s = label.offset_s
         if offset_s is not None:
-            self.report.note(f"{name}: times are in UTC{f'{offset_s / 3600:+g}' if offset_s else ''}, as the file says.")
+            self.report.note(
+                f"{name}: times are in UTC{f'{offset_s / 3600:+g}' if offset_s else ''}, as the file says."
+            )
             return wall_s[rows] - offset_s, wall_s[rows] - offset_s
         region, reason = self._region(stamps, label, wall_s, rows)
         self.report.note(f"{name}: times with no UTC offset are in {region} ({reason}).")

@@ -137,7 +137,9 @@ class NumberReader:
         if not shown and not has_commas and table.separator != ";":
             return "point"
         if not shown and table.separator == ",":
-            self._report.warn(f"{place}: the comma was read as a thousands mark. If not, use {flag('decimal', 'comma')}.")
+            self._report.warn(
+                f"{place}: the comma was read as a thousands mark. If not, use {flag('decimal', 'comma')}."
+            )
             return "point"
         raise InputError(
             f"{place}: the mark under {column} may be a decimal or a thousands mark, and the file does not settle it. "

@@ -26,6 +26,7 @@ _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[T _]?(\d\d):?
 _RANGE_MARK = re.compile(r" (?:-|–|—|to|bis) |(?<=[\dZ])/(?=\d{4}-)")
 _CLOCK_RANGE = re.compile(r"(.*\b\d\d?:\d\d|\d\d?)\s?[-–]\s?(\d\d?:\d\d|\d\d?)")
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d[T ]")
+_WHOLE_DATE = re.compile(r"\d\D+\d+\D+\d|[^\W\d]{3}.*\d\D+\d|\d\D{3,}\d")
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 
 
@@ -50,7 +51,7 @@ class Stamps:
         return self.days_s(order) + self.clock_s
 
     def absent(self) -> Bools:
-        return np.any([column.where(is_no_value) for column in self.source], axis=0)
+        return np.asarray(np.any([column.where(is_no_value) for column in self.source], axis=0))
 
     def at(self, clocks: Column) -> Self:
         """These dates at the times of day in another column."""
@@ -103,7 +104,7 @@ def _date_and_clock(text: str) -> tuple[str, str]:
     if text[:5].isdigit():
         text = _from_digits(text)
     start = _CLOCK_START.search(text)
-    if start is None or not (start.start() >= 6 and re.search(r"\d\D+\d+\D+\d|[^\W\d]{3}.*\d\D+\d|\d\D{3,}\d", text[: start.start()])):
+    if start is None or start.start() < 6 or not _WHOLE_DATE.search(text[: start.start()]):
         return text, ""
     return text[: start.start()], text[start.end() :]
 
@@ -150,7 +151,9 @@ def split_range(text: str) -> tuple[str, str]:
     """The two ends of an interval in one cell. The second is '' if it is none."""
     text = " ".join(text[:LONGEST_VALUE].split())
     mark = _RANGE_MARK.search(text)
-    if mark and (is_clock(text[: mark.start()]) or _date_and_clock(text[: mark.start()])[1] or is_stamp(text[mark.end() :])):
+    if mark and (
+        is_clock(text[: mark.start()]) or _date_and_clock(text[: mark.start()])[1] or is_stamp(text[mark.end() :])
+    ):
         return text[: mark.start()], text[mark.end() :]
     found = _CLOCK_RANGE.fullmatch(text)
     # After a date, 00:00-01:00 may be a UTC offset. Only a caller that sees the whole column can tell.

@@ -17,6 +17,7 @@ from common.tables.options import flag
 from common.tables.report import NotTheTableError, quoted
 
 _SAMPLE_SIZE = 200
+_CELLS_JUDGED = 20
 _ROWS_NAMED = 3
 
 
@@ -41,6 +42,14 @@ class Column:
         firsts = np.cumsum([0, *(len(part.texts) for part in parts[:-1])])
         codes = [merged.codes[first + part.codes] for first, part in zip(firsts, parts, strict=True)]
         return replace(merged, codes=np.concatenate(codes))
+
+    @classmethod
+    def paired(cls, name: str, first: Self, second: Self, join: Callable[[str, str], str]) -> Self:
+        """A column whose cells are made of those of two others."""
+        codes, pairs = pd.factorize(first.codes.astype(np.int64) * len(second.texts) + second.codes)
+        left, right = np.divmod(pairs, max(1, len(second.texts)))
+        merged = cls.of(name, list(map(join, first.texts[left], second.texts[right])))
+        return replace(merged, codes=merged.codes[codes])
 
     def __getitem__(self, rows: Ints | Bools) -> Self:
         codes, used = pd.factorize(self.codes[rows])
@@ -89,7 +98,8 @@ class Column:
         return values or [text for text in self.texts[:_SAMPLE_SIZE].tolist() if not is_no_value(text)]
 
     def mostly(self, test: Callable[[str], object]) -> bool:
-        return bool(self.sample) and 2 * sum(bool(test(text)) for text in self.sample) >= len(self.sample)
+        judged = self.sample[:: max(1, len(self.sample) // _CELLS_JUDGED)]
+        return bool(judged) and 2 * sum(bool(test(text)) for text in judged) >= len(judged)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +146,8 @@ class Table:
 
     @property
     def name(self) -> str:
-        return some(self.parts, 2)
+        files = dict.fromkeys(part.split(" > ")[0] for part in self.parts)
+        return some(self.parts if len(self.parts) == 1 else files, 2)
 
     @property
     def headings(self) -> str:
@@ -150,6 +161,10 @@ class Table:
         if any(not np.array_equal(other.cells(), exact[0].cells()) for other in exact[1:]):
             raise InputError(f"{self.name}: has two different columns named {quoted(name)}. Rename or remove one.")
         return exact[0] if exact else None
+
+    def saying(self, pattern: str = "", words: str = "") -> list[Column]:
+        """The columns that have values, and a heading that says so."""
+        return [column for column in self.columns if column.says(pattern, words) and column.sample]
 
     def named(self, name: str, option: str) -> Column:
         """The column that an option names."""

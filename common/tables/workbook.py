@@ -27,9 +27,7 @@ def sheets(name: str, content: bytes) -> Iterator[tuple[str, list[list[Any]]]]:
         _check_extent(name, content)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = [sheet.name for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        read = (
-            (sheet, workbook.get_sheet_by_name(sheet).to_python(skip_empty_area=False)) for sheet in names
-        )
+        read = ((sheet, workbook.get_sheet_by_name(sheet).to_python(skip_empty_area=False)) for sheet in names)
         yield from ((sheet, rows) for sheet, rows in read if rows)
     except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise

@@ -138,3 +138,14 @@ def offsets_s(instants_s: Floats, region: str) -> Floats:
     whole_s = np.nan_to_num(instants_s).astype(np.int64)
     index = pd.DatetimeIndex(whole_s.astype("datetime64[s]"), tz="UTC").tz_convert(zone(region))
     return np.asarray(index.tz_localize(None).to_numpy().astype(np.int64) - whole_s, np.float64)
+
+
+def zone_that_shows(wall_s: Floats, instants_s: Floats) -> str | None:
+    """A zone whose clocks showed these times at these instants."""
+    rows = np.flatnonzero(np.isfinite(wall_s - instants_s))
+    rows = rows[:: max(1, len(rows) // 2000)]
+    written_s = wall_s[rows] - instants_s[rows]
+    if len(np.unique(written_s)) == 1:
+        return fixed_zone(float(written_s[0]))
+    regions = (region for region, *_ in _REGIONS if len(rows))
+    return next((region for region in regions if np.array_equal(offsets_s(instants_s[rows], region), written_s)), None)

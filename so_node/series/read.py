@@ -1,30 +1,129 @@
-"""Reading prices and load in the plain layouts."""
+"""Reading prices and load, from the plain layouts or from a publisher's export."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
+from common.clock import iso_time
+from common.errors import InputError, did_you_mean, some
+from common.output import DECIMALS
+from common.tables.cells import key_of
+from common.tables.options import check_range, flag
+from common.tables.read import read_tables
+from common.tables.report import Report, counted, quoted
+from so_node.series.merging import Merger, describe
+from so_node.series.nodes import node_name
 from so_node.series.options import SeriesOptions
+from so_node.series.publishers import publisher_of
+from so_node.series.quantities import LOAD, PRICE, Quantity
+from so_node.series.readings import Readings, readings_of
 from so_node.series.series import LOAD_NODE, Series, Steps
 
+_Nodes = dict[str, list[Readings]]
 
-def _read(paths: Sequence[Path], column: str) -> Series:
-    rows = pd.concat([pd.read_csv(path, dtype={"node": str}) for path in paths])
-    rows["start_s"] = pd.to_datetime(rows["time"], utc=True, format="ISO8601").dt.as_unit("s").astype("int64")
-    if "node" not in rows:
-        rows["node"] = LOAD_NODE
-    steps = {}
-    for node, own in rows.sort_values("start_s").groupby("node"):
-        start_s = own["start_s"].to_numpy()
-        steps[str(node)] = Steps(start_s, start_s + np.diff(start_s).min(), own[column].to_numpy(float))
-    return Series(steps, ", ".join(path.name for path in paths))
+_UNNAMED_NODE = "price"
+_WHOLE_GRID = re.compile(r"(system|grand)?total|system|sum|gesamt\w*|rto|(pjm|ercot|nyiso|caiso)(rto|total|tac)?|nyca")
 
 
 def read_prices(paths: Sequence[Path], options: SeriesOptions, default_timezone: str | None = None) -> Series:
-    return _read(paths, "price")
+    """Prices per MWh by node. `default_timezone` holds for local times if neither file nor options name a zone."""
+    if options.sum_zones:
+        raise InputError(f"Prices cannot be added up. Leave out {flag('sum_zones')}.")
+    source, report = some(paths, 2), Report()
+    nodes = _read(paths, PRICE, options, default_timezone, report)
+    steps = {node or _UNNAMED_NODE: own for node, own in _merged(source, nodes, report).items()}
+    return _series(source, steps, nodes, PRICE, report)
 
 
 def read_load(paths: Sequence[Path], options: SeriesOptions, default_timezone: str | None = None) -> Series:
-    return _read(paths, "load_mw")
+    """Load in MW: that of one zone, the file's own total, or the sum of its zones."""
+    source, report = some(paths, 2), Report()
+    zones = _zones_to_add(source, _read(paths, LOAD, options, default_timezone, report), options, report)
+    total = _sum(list(_merged(source, zones, report).values()))
+    if not len(total.values):
+        raise InputError(f"{source}: at no time do all its zones have a load. Name one with {flag('node')}.")
+    return _series(source, {LOAD_NODE: total}, zones, LOAD, report)
+
+
+def _read(
+    paths: Sequence[Path], quantity: Quantity, options: SeriesOptions, default_timezone: str | None, report: Report
+) -> _Nodes:
+    check_range("step_minutes", options.step_minutes, 1 / 60, 366 * 1440)
+    nodes: _Nodes = {}
+    for found in read_tables(
+        paths, options, report, lambda table: readings_of(table, quantity, options, default_timezone, report)
+    ):
+        for readings in found:
+            nodes.setdefault(readings.node or options.node or "", []).append(readings)
+    source = some(paths, 2)
+    nodes = _only(source, nodes, options.node) if options.node else nodes
+    valued = {node: own for node, own in sorted(nodes.items()) if any(np.isfinite(p.values).any() for p in own)}
+    if not valued:
+        raise InputError(f"{source}: no row has a {quantity.name}. Export it again, for dates that have data.")
+    if empty := [node for node in nodes if node not in valued]:
+        report.warn(f"{source}: left out {some(map(quoted, empty))}, with no {quantity.name} in any row.")
+    return valued
+
+
+def _only(source: str, nodes: _Nodes, wanted: str) -> _Nodes:
+    alike = [wanted] if wanted in nodes else [node for node in nodes if key_of(node) == key_of(node_name(wanted))]
+    if len(alike) != 1:
+        raise InputError(
+            f"{source}: has no node {quoted(wanted)}, only {some(map(quoted, nodes), 12)}. "
+            f"Correct {flag('node')}.{did_you_mean(wanted, nodes)}"
+        )
+    return {alike[0]: nodes[alike[0]]}
+
+
+def _merged(source: str, nodes: _Nodes, report: Report) -> dict[str, Steps]:
+    merger = Merger()
+    steps = {node: merger.merged(parts) for node, parts in nodes.items()}
+    if merger.repeats:
+        report.note(f"{source}: left out {counted(merger.repeats, 'value')} that another row has too.")
+    if merger.superseded:
+        report.note(f"{source}: left out {counted(merger.superseded, 'value')} that a later version replaces.")
+    return steps
+
+
+def _series(source: str, steps: Mapping[str, Steps], nodes: _Nodes, quantity: Quantity, report: Report) -> Series:
+    parts = [part for own in nodes.values() for part in own]
+    timezone = parts[0].timezone
+    describe(source, steps, quantity.name, timezone, report)
+    first_s, last_s = min(own.start_s[0] for own in steps.values()), max(own.end_s[-1] for own in steps.values())
+    for side, edge_s, empty in (
+        ("before", first_s, any(part.start_s.min() < first_s for part in parts)),
+        ("from", last_s, any(part.end_s.max() > last_s for part in parts)),
+    ):
+        if empty:
+            report.warn(f"{source}: the rows {side} {iso_time(int(edge_s), timezone)} have no {quantity.name}.")
+    return Series(steps, source, tuple(report.notes), tuple(report.warnings), timezone)
+
+
+def _zones_to_add(source: str, zones: _Nodes, options: SeriesOptions, report: Report) -> _Nodes:
+    if len(zones) == 1:
+        return zones
+    totals = [zone for zone in zones if _WHOLE_GRID.fullmatch(key_of(zone))]
+    if len(totals) == 1 and not options.sum_zones:
+        report.note(f"{source}: the load is that of {quoted(totals[0])}. For one zone's, use {flag('node')}.")
+        return {totals[0]: zones[totals[0]]}
+    publisher = publisher_of(next(iter(zones.values()))[0].table)
+    parts = {zone: own for zone, own in zones.items() if zone not in totals}
+    if not parts or not (options.sum_zones or (publisher and publisher.zones_add_up)):
+        raise InputError(
+            f"{source}: has the load of {some(map(quoted, zones), 12)}. Name one with {flag('node')}, "
+            f"or add them up with {flag('sum_zones')}."
+        )
+    report.note(f"{source}: the load is the sum of {some(map(quoted, parts), 12)}.")
+    return parts
+
+
+def _sum(zones: Sequence[Steps]) -> Steps:
+    """Where any zone has no value, the sum has none."""
+    if len(zones) == 1:
+        return zones[0]
+    edges_s = np.unique(np.concatenate([edges for zone in zones for edges in (zone.start_s, zone.end_s)]))
+    total = sum((zone.means(edges_s) for zone in zones), np.zeros(len(edges_s) - 1))
+    known = np.isfinite(total)
+    return Steps(edges_s[:-1][known], edges_s[1:][known], total[known].round(DECIMALS))

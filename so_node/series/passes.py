@@ -1,0 +1,64 @@
+"""The hour that is repeated in autumn: which rows belong to its second pass."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from common.arrays import Bools, Floats
+from common.errors import InputError
+from common.tables.cells import is_true
+from common.tables.dates import DAY_S
+from common.tables.instants import Instants
+from common.tables.report import Report
+from common.tables.table import Table
+
+
+def settle_passes(table: Table, wall_s: Floats, instants: Instants, nodes: NDArray[np.int32], report: Report) -> Floats:
+    """Each row's one instant. A flag decides where the file has one, and else the order of a node's rows."""
+    if not instants.twofold.any():
+        return instants.early_s
+    second = _by_flag(table, instants.twofold)
+    if second is None:
+        second = _by_order(table, wall_s, instants.twofold, nodes)
+        if second.any():
+            report.note(f"{table.name}: the order of the rows tells the two passes of the repeated hour apart.")
+    return np.where(second, instants.late_s, instants.early_s)
+
+
+def _by_flag(table: Table, twofold: Bools) -> Bools | None:
+    for column in table.saying("dstflag|repeat|isdst|^dst$|daylight|summertime"):
+        marked = column.where(is_true)
+        if marked[twofold].any() and not marked[twofold].all():
+            # A flag that is set at other times too says "summer time", which is the first pass.
+            return ~marked if marked[~twofold].any() or column.says("isdst|daylight|summer") else marked
+        if marked[twofold].all() and column.says("repeat|dstflag") and not marked[~twofold].any():
+            return marked
+    return None
+
+
+def _by_order(table: Table, wall_s: Floats, twofold: Bools, nodes: NDArray[np.int32]) -> Bools:
+    days = np.floor(wall_s / DAY_S)
+    near = np.flatnonzero(np.isin(days, np.unique(days[twofold])))
+    second = np.zeros(len(wall_s), bool)
+    for positions in pd.Series(near).groupby([table.part[near], nodes[near], days[near]]).indices.values():
+        rows = near[positions]
+        steps = np.diff(wall_s[rows])
+        forward, back = int((steps > 0).sum()), int((steps < 0).sum())
+        rows = rows[twofold[rows]][:: -1 if back > forward else 1]
+        if min(forward, back) <= 1:
+            second[rows] = _after_the_turn(wall_s[rows])
+        elif len(np.unique(wall_s[rows])) < len(rows):
+            raise InputError(
+                f"{table.place(np.sort(rows))}: these fall in the hour that is repeated when the clocks go back, and "
+                "the rows are not in the order of time, so nothing tells which came first. Put them in order, or "
+                "export times with UTC offsets."
+            )
+    return second
+
+
+def _after_the_turn(wall_s: Floats) -> Bools:
+    turns = np.diff(wall_s, prepend=-np.inf) <= 0
+    if turns.sum() <= 1:
+        return np.logical_or.accumulate(turns)
+    # Sorted by local time, the two passes take turns.
+    return np.asarray(pd.Series(wall_s).groupby(wall_s).cumcount() % 2 == 1)
