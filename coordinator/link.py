@@ -53,8 +53,9 @@ class Link(Generic[Node]):
         next_slot = self.node.begin_run(self._run)
         if next_slot > self._journal.decided:
             raise NodeError(
-                f"'{self.node.name}' has committed {next_slot} slots of the run {self._run.run_id}, and the coordinator "
-                f"has decided only {self._journal.decided}. Restore the coordinator's latest state, or start a new run."
+                f"'{self.node.name}' has committed {next_slot} slots of the run {self._run.run_id}, and the "
+                f"coordinator has decided only {self._journal.decided}. Restore the coordinator's latest state, or "
+                "start a new run."
             )
         return next_slot
 

@@ -5,6 +5,8 @@ from typing import Any, TypeVar, get_args
 
 import grpc
 import numpy as np
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
+from grpc_health.v1.health_pb2_grpc import HealthStub
 
 import common.wire as wire
 from common.arrays import Floats
@@ -61,6 +63,17 @@ class RemoteNode:
     def close(self) -> None:
         self.channel.close()
 
+    def check_health(self) -> None:
+        """Raises unless the node is serving. The contract leaves this call optional."""
+        try:
+            reply = HealthStub(self.channel).Check(HealthCheckRequest(), timeout=self._deadline_s)
+        except grpc.RpcError as error:
+            if error.code() == grpc.StatusCode.UNIMPLEMENTED:
+                return
+            raise self._explained(error, "its health check") from None
+        if reply.status != HealthCheckResponse.SERVING:
+            raise UnreachableError(f"{self} fails its health check. It may be stopping.")
+
     def describe(self) -> Description:
         return self._call(self._node.Describe, node_pb2.DescribeRequest(), wire.read_description)
 
@@ -104,7 +117,7 @@ class RemoteNode:
             return kind(details)
         if code == grpc.StatusCode.UNIMPLEMENTED:
             details = "It does not serve this call of fleetbid.v1. Check its address, its role and its version."
-        message = f"{self} refused {call} ({code.name}): {_printable(details)}"
+        message = details if self._own else f"{self} refused {call} ({code.name}): {_printable(details)}"
         refusal = next((each for each in get_args(RefusalCode) if each == code.name), None)
         return Refusal(refusal, message) if refusal else NodeError(message)
 

@@ -1,32 +1,62 @@
 """The command line: its commands, and how errors become exit codes."""
 
+import io
 import sys
+from typing import Annotated
 
 import typer
 
-from common.errors import FleetbidError
+from common.errors import FleetbidError, InputError
+from common.version import VERSION
 from fleetbid.commands.check import check
+from fleetbid.commands.gap import gap
 from fleetbid.commands.importing import app as import_app
 from fleetbid.commands.init import init
 from fleetbid.commands.lmp import lmp
 from fleetbid.commands.parties import aggregator, coordinator, so
 from fleetbid.commands.provision import provision, renew
 from fleetbid.commands.report import report
+from fleetbid.commands.running import compare, demo, run
 from fleetbid.commands.status import status
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-app.command()(init)
-app.command()(check)
-app.command()(report)
-app.command()(lmp)
-for command in (provision, so, aggregator, coordinator, status, renew):
-    app.command(rich_help_panel="On separate machines")(command)
-app.add_typer(import_app, name="import")
+for panel, commands in {
+    "On this machine": (demo, run, compare, gap, report),
+    "Inputs": (init, check, lmp),
+    "On separate machines": (provision, so, aggregator, coordinator, status, renew),
+}.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+app.add_typer(import_app, name="import", rich_help_panel="Inputs")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"fleetbid {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def fleetbid(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """EV charging aggregators trade power and respond to grid congestion without showing anyone their cars.
+
+    Example: fleetbid demo --evs 1000 --hours 24
+    """
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # A name that the terminal cannot show must not end a run.
     try:
-        app()
+        app(prog_name="fleetbid")
     except FleetbidError as error:
-        print(f"error: {error}", file=sys.stderr)
+        for problem in error.problems if isinstance(error, InputError) else [error]:
+            print(f"error: {problem}", file=sys.stderr)
+        for note in getattr(error, "__notes__", ()):
+            print(note, file=sys.stderr)
         sys.exit(error.exit_code)

@@ -11,6 +11,9 @@ from typing import NamedTuple
 
 from common.errors import InputError
 
+GREETING = "fleetbid-node:"
+"""Starts the line in which a local run's node tells its launcher where it listens."""
+
 
 class Address(NamedTuple):
     host: str

@@ -1,0 +1,23 @@
+"""Arguments and flags that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or paper or congested.")]
+ModeName = Annotated[
+    str | None,
+    typer.Option(
+        "--mode",
+        metavar="MODE",
+        help="greedy, plan, no-lmp, no-trade, all, equilibrium or central, in place of the scenario's.",
+    ),
+]
+Evs = Annotated[int | None, typer.Option(metavar="N", help="Cars in all, shared pro rata by the generated fleets.")]
+Hours = Annotated[float | None, typer.Option(metavar="H", help="For how many hours cars arrive.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under runs/.")]
+Schedule = Annotated[bool, typer.Option("--schedule", help="Also write every car's power in every slot.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with what was interrupted in the folder of --out.")]
+InProcess = Annotated[bool, typer.Option("--in-process", help="Run all nodes in this process, with the same results.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]

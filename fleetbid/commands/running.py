@@ -1,0 +1,99 @@
+"""`fleetbid demo`, `run` and `compare`: a whole market on this machine."""
+
+from typing import Annotated
+
+import typer
+
+from common.errors import InputError, did_you_mean
+from fleetbid.commands.options import Evs, Hours, InProcess, ModeName, Out, Resume, ScenarioName, Schedule
+from fleetbid.commands.terminal import at_terminal
+
+
+def demo(
+    name: Annotated[str, typer.Argument(metavar="[paper|congested]", show_default=False)] = "paper",
+    mode: ModeName = None,
+    evs: Evs = None,
+    hours: Hours = None,
+    out: Out = None,
+    schedule: Schedule = False,
+    resume: Resume = False,
+    in_process: InProcess = False,
+) -> None:
+    """Run a built-in scenario: the paper's 30,000 cars, or the same on a congested grid.
+
+    Example: fleetbid demo congested --evs 3000 --hours 24
+    """
+    from fleetbid.scenario.load import BUILT_IN
+
+    if name not in BUILT_IN:
+        raise InputError(
+            f"'{name}' is not a built-in scenario. Choose {' or '.join(BUILT_IN)}, or use `fleetbid run` for a "
+            f"file.{did_you_mean(name, BUILT_IN)}"
+        )
+    run(name, mode, evs, hours, out, schedule, resume, in_process)
+
+
+def run(
+    scenario: ScenarioName,
+    mode: ModeName = None,
+    evs: Evs = None,
+    hours: Hours = None,
+    out: Out = None,
+    schedule: Schedule = False,
+    resume: Resume = False,
+    in_process: InProcess = False,
+) -> None:
+    """Run a scenario, with every node in a process of its own.
+
+    Example: fleetbid run study/scenario.toml --mode equilibrium --out runs/first
+    """
+    from fleetbid.commands.tables import print_run
+    from fleetbid.running import run
+
+    with at_terminal():
+        print_run(
+            run(
+                scenario,
+                mode=mode,
+                evs=evs,
+                hours=hours,
+                out=out,
+                schedule=schedule,
+                resume=resume,
+                in_process=in_process,
+                progress=True,
+            )
+        )
+
+
+def compare(
+    scenario: ScenarioName,
+    modes: Annotated[str | None, typer.Option(metavar="A,B", help="By default, every mode but central.")] = None,
+    evs: Evs = None,
+    hours: Hours = None,
+    out: Out = None,
+    schedule: Schedule = False,
+    resume: Resume = False,
+    in_process: InProcess = False,
+) -> None:
+    """Run a scenario in several modes, on the same cars and prices: the paper's Table II.
+
+    Example: fleetbid compare congested --evs 3000 --modes greedy,all,equilibrium
+    """
+    from fleetbid.commands.tables import print_comparison
+    from fleetbid.running import COMPARED_MODES, compare
+
+    with at_terminal():
+        print_comparison(
+            compare(
+                scenario,
+                modes=COMPARED_MODES if modes is None else modes.split(","),
+                evs=evs,
+                hours=hours,
+                out=out,
+                schedule=schedule,
+                resume=resume,
+                in_process=in_process,
+                progress=True,
+            )
+        )

@@ -1,0 +1,1 @@
+"""A whole market on this machine: its nodes, its folder and its progress."""

@@ -1,0 +1,127 @@
+"""A local run's folder. Until the run ends, it also holds every party's state."""
+
+import itertools
+import json
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from common.errors import DiskError, InputError
+from common.node import Folders
+from common.output import write_json
+
+RUNS = Path("runs")
+STATE = "state"
+SUMMARY = "summary.json"
+_SESSION_COUNTS = ("sessions", "sessions_short", "sessions_still_plugged_in")
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise DiskError(f"{path}: cannot be made ({error.strerror}). Choose another folder with --out.") from None
+
+
+def output_folder(out: str | Path | None, label: str, *, resume: bool, runs_at: str = ".") -> Path:
+    """A folder that holds nobody's work or, with `resume`, one that has runs at the glob pattern `runs_at`."""
+    if out is None:
+        if resume:
+            raise InputError("--resume needs the folder of the run to go on with. Give it with --out.")
+        return _new_folder(re.sub(r"[^\w-]+", "-", label))
+    path = Path(out)
+    with _writing(path):
+        path.mkdir(parents=True, exist_ok=True)
+        is_empty = not any(path.iterdir())
+    can_resume = holds_runs(path, runs_at)
+    if is_empty or (resume and can_resume):
+        return path
+    remedy = ", or add --resume to go on with the run in it" if can_resume else ""
+    raise InputError(f"{path}: is not empty, and no run overwrites anything. Choose a new folder with --out{remedy}.")
+
+
+def holds_runs(path: Path, runs_at: str) -> bool:
+    return any(any(path.glob(f"{runs_at}/{name}")) for name in (STATE, SUMMARY))
+
+
+def _new_folder(label: str) -> Path:
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{label}"
+    paths = (RUNS / (stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
+    with _writing(RUNS):
+        RUNS.mkdir(exist_ok=True)
+        while True:
+            with suppress(FileExistsError):
+                (path := next(paths)).mkdir()
+                return path
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+    synced: bool
+
+    @property
+    def state(self) -> Path:
+        return self.path / STATE
+
+    @property
+    def is_finished(self) -> bool:
+        return (self.path / SUMMARY).exists()
+
+    def of(self, party: str) -> Folders:
+        return Folders(self.state.absolute() / party, self.path.absolute(), synced=self.synced)
+
+    def claim(self, *, resume: bool) -> bool:
+        """Returns whether the run is new. Of two runs that are aimed at one empty folder, only one gets it."""
+        if resume and self.state.exists():
+            return False
+        with _writing(self.state):
+            try:
+                self.state.mkdir()
+            except FileExistsError:
+                raise InputError(f"{self.path}: another run is using this folder. Choose another with --out.") from None
+        return True
+
+    def drop_state(self) -> None:
+        shutil.rmtree(self.state, ignore_errors=True)
+
+    def write_summary(self, market: dict[str, Any], seconds: float) -> None:
+        """Put the parties' facts together. `market` is the coordinator's."""
+        grid = self._facts("so.json")
+        fleets = {
+            each["name"]: self._facts(f"aggregators/{each['name']}/aggregator.json") for each in market["aggregators"]
+        }
+
+        def total(key: str) -> Any:
+            return sum(facts[key] for facts in fleets.values())
+
+        def taken(facts: dict[str, Any], *keys: str) -> dict[str, Any]:
+            return {key: facts[key] for key in keys}
+
+        summary = {
+            **taken(market, "mode", "slots"),
+            "profit": total("profit"),
+            "profit_by_aggregator": {name: facts["profit"] for name, facts in fleets.items()},
+            **taken(market, "energy_mwh", "traded_mwh", "peak_mw"),
+            **taken(grid, "overload_mwh", "base_overload_mwh"),
+            "shortfall_kwh": total("shortfall_kwh"),
+            **taken(market, "unsettled_slots", "mean_rounds", "max_rounds"),
+            "seconds": round(seconds, 3),
+            **taken(market, "start", "timezone", "slot_minutes", "hours"),
+            "synthetic": [
+                *grid["synthetic"],
+                *sorted({each for facts in fleets.values() for each in facts["synthetic"]}),
+            ],
+            **{key: total(key) for key in _SESSION_COUNTS},
+            "notes": market["notes"],
+        }
+        write_json(self.path / SUMMARY, summary)
+
+    def _facts(self, name: str) -> dict[str, Any]:
+        return dict(json.loads((self.path / name).read_text(encoding="utf-8")))

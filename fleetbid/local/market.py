@@ -1,0 +1,92 @@
+"""One local run, from its inputs to its folder."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from common.errors import FleetbidError, InputError, Refusal
+from common.market import COORDINATOR
+from common.tables.report import counted
+from coordinator.coordinator import Coordinator, new_run_id
+from coordinator.rules import Patience
+from fleetbid.local.folder import RunFolder
+from fleetbid.local.nodes import Nodes, nodes_as_processes, nodes_in_process
+from fleetbid.local.progress import watching
+from fleetbid.report.write import write_report
+from fleetbid.results import RunResult, read_run
+from fleetbid.scenario.inputs import Inputs
+
+_PATIENCE = Patience(wait_s=1.0)
+"""Nobody restarts a local run's node, so there is little to wait for."""
+
+log = logging.getLogger(__name__)
+
+
+def run_market(inputs: Inputs, path: Path, *, resume: bool, in_process: bool, progress: bool) -> RunResult:
+    in_process = in_process or inputs.market.rules.mode == "central"
+    folder = RunFolder(path, synced=not in_process)
+    if folder.is_finished:
+        _check_same_run(inputs, read_run(path))
+        log.info("The run in %s has already ended, so nothing was run.", path)
+    else:
+        _run_to_end(inputs, folder, resume=resume, in_process=in_process, progress=progress)
+    folder.drop_state()
+    write_report(path)
+    return read_run(path)
+
+
+def _run_to_end(inputs: Inputs, folder: RunFolder, *, resume: bool, in_process: bool, progress: bool) -> None:
+    began, is_new, coordinator = time.perf_counter(), folder.claim(resume=resume), None
+    try:
+        with (
+            watching(_title(inputs, in_process), show=progress) as watch,
+            _coordinator(inputs, folder, in_process) as coordinator,
+        ):
+            earlier = coordinator.latest_run()
+            facts = coordinator.run(earlier.run_id if earlier else new_run_id(), watch)
+            folder.write_summary(facts, time.perf_counter() - began)
+    except (FleetbidError, KeyboardInterrupt) as error:
+        if isinstance(error, Refusal) and error.code == "FAILED_PRECONDITION":  # Its inputs are the user's own.
+            raise InputError(f"{folder.path}: {error}") from None
+        if is_new and not (coordinator and coordinator.position().slot):
+            folder.drop_state()  # There is nothing to resume, and the same command can be tried again.
+        raise
+
+
+@contextmanager
+def _coordinator(inputs: Inputs, folder: RunFolder, in_process: bool) -> Iterator[Coordinator]:
+    with ExitStack() as stack:
+        nodes: Nodes
+        negotiate = None
+        if inputs.market.rules.mode == "central":
+            from fleetbid.central.mode import central_market
+
+            nodes, negotiate = stack.enter_context(central_market(inputs, folder))
+        elif in_process:
+            nodes = stack.enter_context(nodes_in_process(inputs, folder))
+        else:
+            nodes = stack.enter_context(nodes_as_processes(inputs, folder))
+        own = folder.of(COORDINATOR)
+        with closing(
+            Coordinator(inputs.market, *nodes, own, _PATIENCE, negotiate=negotiate, in_process=in_process)
+        ) as it:
+            yield it
+
+
+def _title(inputs: Inputs, in_process: bool) -> str:
+    market = inputs.market
+    where = "all in one process" if in_process else f"in {len(market.participants) + 2:,} processes"
+    parties = f"{counted(len(market.participants), 'aggregator')}, the SO and the coordinator"
+    return f"Mode {market.rules.mode}, {counted(market.clock.slots, 'slot')}: {parties}, {where}."
+
+
+def _check_same_run(inputs: Inputs, finished: RunResult) -> None:
+    market, summary = inputs.market, finished.summary
+    ours = market.rules.mode, market.clock.label(0), market.clock.slots, [name for name, _ in market.participants]
+    if ours != (summary["mode"], summary["start"], summary["slots"], list(summary["profit_by_aggregator"])):
+        raise InputError(
+            f"{finished.folder}: holds a finished run with another mode, other times or other aggregators. Choose a "
+            "new folder with --out."
+        )

@@ -1,0 +1,91 @@
+"""A local run's nodes: each in a process of its own, or all in this one."""
+
+import os
+import pickle
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from aggregator_node.setup import AggregatorSetup
+from common.errors import InputError, NodeError, UnreachableError
+from common.market import COORDINATOR, SO
+from common.rpc.address import Address
+from coordinator.parties import AggregatorParty, OperatorParty
+from fleetbid.local.children import CAN_FORK, Child, Children
+from fleetbid.local.folder import RunFolder
+from fleetbid.scenario.inputs import Inputs
+
+if TYPE_CHECKING:
+    from aggregator_node.node import Aggregator
+    from so_node.node import SystemOperator
+
+Nodes = tuple[OperatorParty, Sequence[AggregatorParty]]
+
+DEADLINE_S = 86_400.0
+"""A user's planner may take its time. A node that dies or freezes is noticed by its connection."""
+_CERTIFICATE_DAYS = 365
+
+
+@contextmanager
+def nodes_in_process(inputs: Inputs, folder: RunFolder) -> Iterator[tuple["SystemOperator", list["Aggregator"]]]:
+    from aggregator_node.node import Aggregator
+    from so_node.node import SystemOperator
+
+    with ExitStack() as stack:
+        operator = stack.enter_context(closing(SystemOperator(inputs.operator, folder.of(SO))))
+        aggregators = [
+            stack.enter_context(closing(Aggregator(setup, folder.of(setup.name)))) for setup in inputs.aggregators
+        ]
+        yield operator, aggregators
+
+
+@contextmanager
+def nodes_as_processes(inputs: Inputs, folder: RunFolder) -> Iterator[Nodes]:
+    """They speak mutual TLS with an authority that exists only in this process, so they answer nobody else."""
+    for setup in inputs.aggregators:
+        _check_planner_travels(setup)
+    with Children() as children, ExitStack() as stack:
+        children.start("aggregator_node", [setup.name for setup in inputs.aggregators])
+        children.start("so_node", [SO])
+        try:
+            yield _connect(inputs, folder, children.all, stack)
+        except UnreachableError as error:
+            dead = [f"'{child.name}'" for child in children.all if child.has_died()]
+            raise NodeError(f"The process of {' and '.join(dead)} has died." if dead else str(error)) from None
+
+
+def _connect(inputs: Inputs, folder: RunFolder, children: list[Child], stack: ExitStack) -> Nodes:
+    # Imported only now, so that the nodes start in the meantime.
+    from common.rpc.certificates import Authority
+    from coordinator.remote import RemoteAggregator, RemoteOperator
+
+    authority, threads = Authority.create(), max((os.cpu_count() or 1) // len(inputs.aggregators), 1)
+    setups = [*(replace(setup, threads=threads) for setup in inputs.aggregators), inputs.operator]
+    for child, setup in zip(children, setups, strict=True):
+        child.set_up(setup, folder.of(child.name), authority.issue(child.name, _CERTIFICATE_DAYS))
+        if not CAN_FORK and child is children[0]:
+            child.port()  # It compiles the planner and caches it, and the others then need not.
+    own = authority.issue(COORDINATOR, _CERTIFICATE_DAYS)
+    addresses = {child.name: Address("127.0.0.1", child.port()) for child in children}
+    operator = stack.enter_context(closing(RemoteOperator(addresses.pop(SO), own, DEADLINE_S, own=True)))
+    aggregators = [
+        stack.enter_context(closing(RemoteAggregator(name, address, own, DEADLINE_S, own=True)))
+        for name, address in addresses.items()
+    ]
+    for node in (operator, *aggregators):
+        node.check_health()
+    return operator, aggregators
+
+
+def _check_planner_travels(setup: AggregatorSetup) -> None:
+    """Another process can rebuild a planner object only if it can import its class."""
+    try:
+        travels = b"__main__" not in pickle.dumps(setup.planner)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        travels = False
+    if not travels:
+        raise InputError(
+            f"The planner of '{setup.name}' cannot be sent to another process. Run with in_process=True, or put its "
+            "class in a file and name it as 'FILE.py:Class'."
+        )

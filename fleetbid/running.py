@@ -1,0 +1,144 @@
+"""Running a scenario on this machine, in one mode or in several."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from common.errors import DiskError, FleetbidError, InputError, did_you_mean
+from common.output import write_csv, write_json
+from coordinator.rules import MODES, Mode
+from fleetbid.local.folder import holds_runs, output_folder
+from fleetbid.local.market import run_market
+from fleetbid.report.write import write_report
+from fleetbid.results import Comparison, RunResult, read_comparison
+from fleetbid.scenario.inputs import Inputs, prepare
+from fleetbid.scenario.load import load_scenario
+from fleetbid.scenario.memory import check_memory
+from fleetbid.scenario.model import Scenario
+
+COMPARED_MODES = tuple(mode for mode in MODES if mode != "central")
+_FIGURES = ("energy_mwh", "traded_mwh", "peak_mw", "overload_mwh", "shortfall_kwh", "unsettled_slots", "mean_rounds")
+
+log = logging.getLogger(__name__)
+
+
+def run(
+    scenario: Scenario | str | Path,
+    *,
+    mode: str | None = None,
+    evs: int | None = None,
+    hours: float | None = None,
+    out: str | Path | None = None,
+    schedule: bool = False,
+    resume: bool = False,
+    in_process: bool = False,
+    progress: bool = False,
+) -> RunResult:
+    """Run a scenario, a scenario file or a built-in name to its end, and write its folder.
+
+    `mode`, `evs` and `hours` replace the scenario's. `out` is a new or empty folder, by default under `runs/`. With
+    `resume` it may hold this run, interrupted. `schedule` keeps every car's power. `in_process` does without node
+    processes, and gives the same results. `progress` shows on standard error how far the run has come.
+    """
+    inputs, name = read_inputs(scenario, mode=mode, evs=evs, hours=hours, schedule=schedule)
+    check_memory(inputs, in_process=in_process)
+    with _folder(out, f"{name}-{inputs.market.rules.mode}", resume=resume) as folder:
+        return run_market(inputs, folder, resume=resume, in_process=in_process, progress=progress)
+
+
+def compare(
+    scenario: Scenario | str | Path,
+    *,
+    modes: Sequence[str] = COMPARED_MODES,
+    evs: int | None = None,
+    hours: float | None = None,
+    out: str | Path | None = None,
+    schedule: bool = False,
+    resume: bool = False,
+    in_process: bool = False,
+    progress: bool = False,
+) -> Comparison:
+    """Run a scenario in each of `modes`, on the same cars and prices. The other arguments are those of `run`."""
+    chosen = _checked_modes(modes)
+    inputs, name = read_inputs(scenario, evs=evs, hours=hours, schedule=schedule)
+    by_mode = {mode: _in_mode(inputs, mode) for mode in chosen}
+    for each in by_mode.values():
+        check_memory(each, in_process=in_process)
+    with _folder(out, f"{name}-comparison", resume=resume, runs_at="*") as folder:
+        results = {}
+        for mode, each in by_mode.items():
+            with _folder(folder / mode, mode, resume=resume) as of_mode:
+                results[mode] = run_market(each, of_mode, resume=resume, in_process=in_process, progress=progress)
+    _write_comparison(folder, results)
+    write_report(folder)
+    return read_comparison(folder)
+
+
+def read_inputs(
+    scenario: Scenario | str | Path,
+    *,
+    mode: str | None = None,
+    evs: int | None = None,
+    hours: float | None = None,
+    schedule: bool = False,
+) -> tuple[Inputs, str]:
+    """What the parties start with, and a short name for the scenario. What was assumed goes to the log."""
+    loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    inputs = prepare(loaded.with_changes(mode, evs, hours), schedule=schedule)
+    for note in inputs.notes:
+        log.info("%s", note)
+    for warning in inputs.warnings:
+        log.warning("%s", warning)
+    return inputs, Path(loaded.source).stem[:40]
+
+
+@contextmanager
+def _folder(out: str | Path | None, label: str, *, resume: bool, runs_at: str = ".") -> Iterator[Path]:
+    """A folder that was made for a run that then came to nothing does not stay behind."""
+    was_there = out is not None and Path(out).exists()
+    folder = output_folder(out, label, resume=resume, runs_at=runs_at)
+    try:
+        yield folder
+    except (FleetbidError, KeyboardInterrupt) as error:
+        if not was_there:
+            with suppress(OSError):
+                folder.rmdir()
+        if (isinstance(error, DiskError) or not isinstance(error, InputError)) and holds_runs(folder, runs_at):
+            # A comparison's note replaces that of the run within it.
+            error.__notes__ = [f"The slots so far are kept. To go on, add: --resume --out {folder}"]
+        raise
+
+
+def _checked_modes(modes: Sequence[str]) -> list[Mode]:
+    names = [name.strip() for name in (modes.split(",") if isinstance(modes, str) else modes)]
+    problems = [
+        f"--modes: '{name}' is not a mode. Choose from {', '.join(MODES)}.{did_you_mean(name, MODES)}"
+        for name in names or [""]
+        if name not in MODES
+    ]
+    problems += [f"--modes: '{mode}' is repeated. Name each mode once." for mode in MODES if names.count(mode) > 1]
+    if problems:
+        raise InputError(*problems)
+    return cast(list[Mode], names)
+
+
+def _in_mode(inputs: Inputs, mode: Mode) -> Inputs:
+    return replace(inputs, market=replace(inputs.market, rules=replace(inputs.market.rules, mode=mode)))
+
+
+def _write_comparison(folder: Path, results: dict[Mode, RunResult]) -> None:
+    profits = np.array([result.profit for result in results.values()])
+    greedy = results["greedy"].profit if "greedy" in results else 0.0
+    columns = {
+        "mode": np.array(list(results)),
+        "profit": profits,
+        "gain_over_greedy": (profits - greedy) / (abs(greedy) or np.nan),
+        **{key: np.array([result.summary[key] for result in results.values()]) for key in (*_FIGURES, "seconds")},
+    }
+    write_csv(folder / "comparison.csv", columns)
+    write_json(folder / "comparison.json", {"modes": list(results)})
