@@ -1,5 +1,7 @@
 """The plans of one slot: each is worked out once, from the cars and the prices alone."""
 
+from functools import cached_property
+
 import numpy as np
 
 from aggregator_node.planners.choose import blamed_on_planner
@@ -19,31 +21,29 @@ class PlanningDesk:
         self.cars, self.outlook, self._planner = cars, outlook, planner
         self._market = np.array(outlook.market_prices_per_mwh)
         self._market.flags.writeable = False
-        self._starts: dict[Quote, Plan] = {}
+        self._sell = self._market - spread_per_mwh(self._market, outlook.sell_ratio)
+        self._at_market = outlook.quote()
         self._plans: dict[Quote, Plan] = {}
 
     def problem(self, quote: Quote, start: Plan | None = None) -> Problem:
-        buy, sell = self._market.copy(), self._market - spread_per_mwh(self._market, self.outlook.sell_ratio)
+        buy, sell = self._market.copy(), self._sell.copy()
         buy[0], sell[0] = quote.buy_price_per_mwh, quote.sell_price_per_mwh
         return Problem(self.cars, self._market, buy, sell, start)
 
     def plan(self, quote: Quote) -> Plan:
-        at_market = self._at_market(quote)
-        if at_market not in self._starts:
-            self._starts[at_market] = self._solve(self.problem(at_market))
-        if quote == at_market:
-            return self._starts[at_market]
+        if quote == self._at_market:
+            return self._plan_at_market
         if quote not in self._plans:
             if len(self._plans) == _REMEMBERED_PLANS:
                 del self._plans[next(iter(self._plans))]
-            plan = self._solve(self.problem(quote, self._starts[at_market]))
+            start = self._plan_at_market if getattr(self._planner, "uses_start", False) else None
+            plan = self._solve(self.problem(quote, start))
             self._plans[quote] = Plan(plan.car_power_kw, plan.fleet_power_kw, plan.own_cost)  # Frees the search.
         return self._plans[quote]
 
-    def _at_market(self, quote: Quote) -> Quote:
-        """The quote of the same kind at the market price: offers have no spread, and bids have."""
-        market = self.outlook.market_prices_per_mwh[0]
-        return Quote(market, market) if quote.buy_price_per_mwh == quote.sell_price_per_mwh else self.outlook.quote()
+    @cached_property
+    def _plan_at_market(self) -> Plan:
+        return self._solve(self.problem(self._at_market))
 
     def _solve(self, problem: Problem) -> Plan:
         if not len(self.cars):
@@ -68,9 +68,9 @@ class PlanningDesk:
         return snap_to_zero(self.car_power_kw((Share(quote, 1.0),)).sum())
 
     def offer(self, price_per_mwh: float) -> Offer:
-        quote = Quote(price_per_mwh, price_per_mwh)
-        return Offer(self.bid_kw(quote), self._later_cost(quote) - self._later_cost(self._at_market(quote)))
+        later_cost = self._later_cost(price_per_mwh) - self._later_cost(self._at_market.buy_price_per_mwh)
+        return Offer(self.bid_kw(Quote(price_per_mwh, price_per_mwh)), later_cost)
 
-    def _later_cost(self, quote: Quote) -> float:
-        """All that the plan costs but the current slot's energy bill."""
-        return self.problem(Quote(0.0, 0.0)).cost(self.plan(quote))
+    def _later_cost(self, price_per_mwh: float) -> float:
+        """All that the plan at this price costs but the current slot's energy bill."""
+        return self.problem(Quote(0.0, 0.0)).cost(self.plan(Quote(price_per_mwh, price_per_mwh)))

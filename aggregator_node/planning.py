@@ -39,7 +39,9 @@ class Cars:
     def max_charge_now_kw(self) -> Floats:
         """The charger's limit, capped by the room in the battery. The cap keeps every net power feasible."""
         room_kw = (self.ceiling_kwh - self.energy_kwh) / (self.slot_hours * self.charge_efficiency)
-        return np.clip(room_kw, 0.0, self.max_charge_kw)
+        limit_kw = np.minimum(np.maximum(room_kw, 0.0), self.max_charge_kw)
+        limit_kw.flags.writeable = False
+        return limit_kw
 
     def stored_kwh(self, charge_kw: Floats, discharge_kw: Floats) -> Floats:
         """What a slot at these powers adds to the batteries: Δ (η_ch c − d / η_dch)."""
@@ -79,7 +81,7 @@ class Problem:
     buy_price_per_mwh: Floats
     sell_price_per_mwh: Floats
     start: Plan | None = None
-    """This planner's plan for the same cars at market prices, if this problem has other prices in the current slot."""
+    """Internal: the plan for the same cars at market prices. Only a planner that sets `uses_start` is given it."""
 
     @property
     def slots(self) -> int:

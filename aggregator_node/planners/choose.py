@@ -77,7 +77,7 @@ def blamed_on_planner(what: str) -> Iterator[None]:
         yield
     except FleetbidError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         package = str(Path(__file__).parent.parent)
         frames = [f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename).is_file()]
         theirs = [f for f in frames if not f.filename.startswith(package) and "contextlib" not in f.filename]

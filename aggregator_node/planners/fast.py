@@ -45,6 +45,8 @@ class MixedPlan(Plan):
 
 
 class FastPlanner:
+    uses_start = True
+
     def __init__(self, threads: int = 1) -> None:
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
 
