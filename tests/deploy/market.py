@@ -16,6 +16,7 @@ import random
 import signal
 import socket
 import subprocess
+import sys
 import time
 from contextlib import contextmanager
 from dataclasses import astuple
@@ -29,6 +30,7 @@ from common.logs import PartyFormatter
 from common.rpc.address import Identity, parse_address
 from common.rpc.certificates import Authority
 from common.rpc.channel import open_channel
+from fleetbid.deploy.coordinate import coordinate
 from fleetbid.deploy.process import Process
 from fleetbid.deploy.provision import provision_market
 from fleetbid.scenario.load import load_scenario
@@ -154,22 +156,26 @@ class Market:
     def arguments(self, party):
         return [party if party in ("so", "coordinator") else "aggregator", str(self.file(party))]
 
-    def start(self, party, *flags, prefix=(), env=None):
+    def start(self, party, *flags, prefix=(), env=None, program=FLEETBID):
         """It does not wait. `prefix` is a command to start it under, which must end by exec."""
         assert party not in self.processes or self.processes[party].poll() is not None, f"{party} is running."
         with (self.folder / f"{party}.log").open("ab") as log:
-            command = [*prefix, *FLEETBID, *self.arguments(party), *flags]
+            command = [*prefix, *program, *self.arguments(party), *flags]
             environment = {**os.environ, **(env or {})}
             self.processes[party] = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
         return self.processes[party]
 
-    def start_nodes(self, *parties, flags=(), env=None):
+    def start_nodes(self, *parties, flags=(), **options):
         """Start these nodes, or else all, and wait until they serve."""
         before = {party: self.log(party).count("Serving on") for party in parties or self.nodes}
         for party in before:
-            self.start(party, *flags, env=env)
+            self.start(party, *flags, **options)
         for party, count in before.items():
             self.wait_for_log(party, "Serving on", count + 1)
+
+    def start_faulty(self, *parties):
+        """See faulty.py."""
+        self.start_nodes(*parties, program=[sys.executable, "-P", str(Path(__file__).with_name("faulty.py"))])
 
     def run(self, *flags, exit_code=0, **options):
         """Run the coordinator to its end."""
@@ -177,8 +183,6 @@ class Market:
 
     def run_here(self, *, next_run=False, abandon=False):
         """The same in this process, so that its errors are raised. Returns what it would print."""
-        from fleetbid.deploy.coordinate import coordinate
-
         process = Process("coordinator", PartyFormatter("coordinator", as_json=False))
         return coordinate(self.file("coordinator"), process, insecure=False, next_run=next_run, abandon=abandon)
 
@@ -237,6 +241,10 @@ class Market:
         """The parties' files put together: the first run's, or a later one's."""
         folders = [self.folder / party / "out" / run_id for party in self.parties]
         return {name: rows for folder in folders for name, rows in read_books(folder).items()}
+
+
+def files_of(folder):
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def read_books(folder):

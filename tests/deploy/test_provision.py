@@ -21,7 +21,7 @@ from fleetbid.scenario.inputs import market_clock, market_rules, prepare
 from fleetbid.scenario.load import load_scenario
 from fleetbid.scenario.model import Scenario
 from fleetbid.scenario.operator import operator_setup
-from tests.deploy.market import Market, write_scenario
+from tests.deploy.market import Market, files_of, write_scenario
 from tests.grid.cases import Grid
 from tests.support import fleetbid
 
@@ -33,10 +33,6 @@ def log_of(owner, seed):
     """Charging sessions whose ids say whose they are."""
     columns = generate_sessions(5, seed, FleetMix(), CLOCK).plain_columns("UTC")
     return {**columns, "session_id": [f"car-of-{owner}-{i}" for i in range(len(columns["arrival"]))]}
-
-
-def files_of(folder):
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def own_setup(folder):
