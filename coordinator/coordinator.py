@@ -5,7 +5,7 @@ import secrets
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -108,7 +108,8 @@ class Coordinator:
             return self._finish(journal, switchboard)
 
     def _open(self, run_id: str) -> Journal:
-        rules = fingerprint(self._market)
+        # A run that stopped at its time limit can go on with a longer one.
+        rules = fingerprint(replace(self._market, rules=replace(self._market.rules, time_limit_s=0.0)))
         if any(run.run_id == run_id and run.fingerprint != rules for run in self._store.runs()):
             raise InputError(
                 f"{self._store.path}: the market's mode, times, rules or aggregators have changed since the run "

@@ -17,7 +17,7 @@ from fleetbid.local.market import run_market
 from fleetbid.report.write import write_report
 from fleetbid.results import Comparison, RunResult, read_comparison
 from fleetbid.scenario.inputs import Inputs, prepare
-from fleetbid.scenario.load import load_scenario
+from fleetbid.scenario.load import BUILT_IN, load_scenario
 from fleetbid.scenario.memory import check_memory
 from fleetbid.scenario.model import Scenario
 
@@ -66,7 +66,7 @@ def compare(
     """Run a scenario in each of `modes`, on the same cars and prices. The other arguments are those of `run`."""
     chosen = _checked_modes(modes)
     inputs, name = read_inputs(scenario, evs=evs, hours=hours, schedule=schedule)
-    by_mode = {mode: _in_mode(inputs, mode) for mode in chosen}
+    by_mode = {mode: in_mode(inputs, mode) for mode in chosen}
     for each in by_mode.values():
         check_memory(each, in_process=in_process)
     with _folder(out, f"{name}-comparison", resume=resume, runs_at="*") as folder:
@@ -90,8 +90,9 @@ def read_inputs(
     """What the parties start with, and a short name for the scenario. What was assumed goes to the log."""
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     inputs = prepare(loaded.with_changes(mode, evs, hours), schedule=schedule)
-    for note in inputs.notes:
-        log.info("%s", note)
+    for note in inputs.notes if loaded.source not in BUILT_IN else ():
+        if not note.startswith(f"{inputs.operator.case.source}:"):  # What a grid holds is for `check` to say.
+            log.info("%s", note)
     for warning in inputs.warnings:
         log.warning("%s", warning)
     return inputs, Path(loaded.source).stem[:40]
@@ -127,7 +128,7 @@ def _checked_modes(modes: Sequence[str]) -> list[Mode]:
     return cast(list[Mode], names)
 
 
-def _in_mode(inputs: Inputs, mode: Mode) -> Inputs:
+def in_mode(inputs: Inputs, mode: Mode) -> Inputs:
     return replace(inputs, market=replace(inputs.market, rules=replace(inputs.market.rules, mode=mode)))
 
 

@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -12,6 +12,9 @@ from rich.text import Text
 
 from common.tables.report import counted
 from fleetbid.results import Comparison, RunResult
+
+if TYPE_CHECKING:
+    from fleetbid.central.gap import SlotGap
 
 _MOST_AGGREGATORS_SHOWN = 20
 _COMPARISON_COLUMNS = {
@@ -74,6 +77,18 @@ def print_comparison(comparison: Comparison) -> None:
         ]
     print_table(["mode", *(heading for heading, _ in _COMPARISON_COLUMNS.values())], rows)
     _print_ending([run.summary for run in comparison.runs.values()], comparison.folder, comparison.report)
+
+
+def print_gaps(gaps: Sequence["SlotGap"]) -> None:
+    def row(label: str, time: str, heuristic: float, exact: float, relaxed: float) -> list[str]:
+        shares = [f"{(best - heuristic) / abs(best):z.2%}" if best else "" for best in (exact, relaxed)]
+        return [label, time, *(f"{profit:z,.2f}" for profit in (heuristic, exact, relaxed)), *shares]
+
+    profits = [(each.heuristic, each.exact, each.relaxed) for each in gaps]
+    rows = [row(str(each.slot), each.time, *figures) for each, figures in zip(gaps, profits, strict=True)]
+    total = row("sum", "", *map(sum, zip(*profits, strict=True)))
+    print_table(["slot", "time", "heuristic", "exact", "relaxed", "under\nexact", "under\nrelaxed"], [*rows, total])
+    print("Profits are over each slot's horizon. The last two columns say how far the heuristic falls short.")
 
 
 def _print_ending(summaries: list[dict[str, Any]], folder: Path, report: Path) -> None:

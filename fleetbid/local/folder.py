@@ -94,9 +94,8 @@ class RunFolder:
     def write_summary(self, market: dict[str, Any], seconds: float) -> None:
         """Put the parties' facts together. `market` is the coordinator's."""
         grid = self._facts("so.json")
-        fleets = {
-            each["name"]: self._facts(f"aggregators/{each['name']}/aggregator.json") for each in market["aggregators"]
-        }
+        names = [each["name"] for each in market["aggregators"]]
+        fleets = {name: self._facts(f"aggregators/{name}/aggregator.json") for name in names}
 
         def total(key: str) -> Any:
             return sum(facts[key] for facts in fleets.values())

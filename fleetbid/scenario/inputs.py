@@ -44,4 +44,11 @@ def market_clock(market: MarketTable) -> Clock:
 
 
 def market_rules(market: MarketTable) -> Rules:
-    return Rules(market.mode, market.horizon_slots, market.sell_ratio, market.max_rounds, market.tolerance)
+    return Rules(
+        market.mode,
+        market.horizon_slots,
+        market.sell_ratio,
+        market.max_rounds,
+        market.tolerance,
+        market.time_limit_seconds,
+    )

@@ -1,0 +1,1 @@
+"""The central problem: all fleets in one model, for measuring how good the market is."""

@@ -1,0 +1,38 @@
+"""Looking into every aggregator's cars, which only a market in one process can do."""
+
+import logging
+from collections.abc import Sequence
+
+from aggregator_node.node import Aggregator
+from aggregator_node.planners.choose import BUILT_IN
+from aggregator_node.planning import Problem
+from common.errors import some
+from common.market import Quote
+from coordinator.floor import Floor
+from fleetbid.scenario.inputs import Inputs
+from fleetbid.scenario.memory import fleet_size
+
+EASY_PLUGGED_IN_CARS = 300
+_SUGGESTED_EVS = 100
+
+log = logging.getLogger(__name__)
+
+
+def problems_of(aggregators: Sequence[Aggregator], floor: Floor, quotes: Sequence[Quote]) -> list[Problem]:
+    problems = []
+    for aggregator, outlook, quote in zip(aggregators, floor.outlooks, quotes, strict=True):
+        with aggregator.planning(floor.step, outlook) as desk:
+            problems.append(desk.problem(quote))
+    return problems
+
+
+def announce(inputs: Inputs) -> None:
+    log.info("The central model needs everyone's cars, so all runs in one process and nothing is private.")
+    if (cars := sum(fleet_size(setup)[1] for setup in inputs.aggregators)) > EASY_PLUGGED_IN_CARS:
+        log.warning(
+            "%s",
+            f"Up to {cars:,} cars are plugged in at once. Above {EASY_PLUGGED_IN_CARS} the central model is slow, and "
+            f"each solve may take its limit of {inputs.market.rules.time_limit_s:g} s. Try --evs {_SUGGESTED_EVS}.",
+        )
+    if own := [f"'{setup.name}'" for setup in inputs.aggregators if setup.planner.planner not in BUILT_IN]:
+        log.warning("The central model knows only the cars' limits, and nothing of the own planner of %s.", some(own))

@@ -1,0 +1,122 @@
+"""The paper's check of optimality: Fig. 4 beside the central model, on the same cars and prices."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from aggregator_node.node import Aggregator
+from common.errors import InputError
+from common.market import COORDINATOR, Quote
+from coordinator.auction import grid_prices
+from coordinator.coordinator import Coordinator, new_run_id
+from coordinator.floor import Floor, Outcome
+from coordinator.rounds import repeated_rounds
+from coordinator.settlement import settle
+from fleetbid.central.fleets import announce, problems_of
+from fleetbid.central.model import solve_central
+from fleetbid.local.folder import RunFolder
+from fleetbid.local.nodes import nodes_in_process
+from fleetbid.local.progress import watching
+from fleetbid.running import in_mode, read_inputs
+from fleetbid.scenario.inputs import Inputs
+from fleetbid.scenario.memory import check_memory
+from fleetbid.scenario.model import Scenario
+
+_BUSY_SHARE = 0.1
+"""Of the most cars that are ever plugged in. A slot with fewer says little, and is sampled only if need be."""
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class SlotGap:
+    """Three profits over one slot's horizon, of all aggregators together."""
+
+    slot: int
+    time: str
+    heuristic: float
+    """Of Fig. 4's plans, with what its trades save."""
+    exact: float
+    relaxed: float
+    bound: float | None = None
+    """If the exact model hit its time limit, its optimum lies between `exact` and this."""
+
+
+class _AllSampled(Exception):
+    """The rest of the run is not needed."""
+
+
+def measure_gap(
+    scenario: Scenario | str | Path,
+    *,
+    evs: int | None = None,
+    hours: float | None = None,
+    samples: int = 8,
+    progress: bool = False,
+) -> list[SlotGap]:
+    """Run a scenario in mode `all`, in this process, and solve the central models in `samples` of its slots."""
+    if samples < 1:
+        raise InputError(f"--samples: {samples} is out of range. Give at least 1.")
+    inputs, _ = read_inputs(scenario, mode="all", evs=evs, hours=hours)
+    check_memory(in_mode(inputs, "central"), in_process=True)
+    announce(inputs)
+    slots, gaps = _sampled_slots(inputs, samples), []
+
+    def negotiate(floor: Floor) -> Outcome:
+        outcome, slot = repeated_rounds(floor), floor.step.slot
+        if slot in slots:
+            gaps.append(_measure(floor, outcome, aggregators, inputs.market.clock.label(slot)))
+        if len(gaps) == len(slots):
+            raise _AllSampled
+        return outcome
+
+    with TemporaryDirectory(prefix="fleetbid-") as path, suppress(_AllSampled):
+        folder = RunFolder(Path(path), synced=False)
+        with nodes_in_process(inputs, folder) as (operator, aggregators):
+            own = folder.of(COORDINATOR)
+            coordinator = Coordinator(inputs.market, operator, aggregators, own, negotiate=negotiate, in_process=True)
+            with closing(coordinator), watching(f"Sampling {len(slots)} slots.", show=progress) as watch:
+                coordinator.run(new_run_id(), watch)
+    return gaps
+
+
+def _sampled_slots(inputs: Inputs, samples: int) -> set[int]:
+    clock = inputs.market.clock
+    change = np.zeros(clock.slots + 1)
+    for sessions in (setup.sessions() for setup in inputs.aggregators):
+        first = np.clip(clock.round_up(sessions.arrival_s), 0, clock.slots)
+        gone = clock.round_down(np.minimum(sessions.departure_s, sessions.actual_departure_s))
+        np.add.at(change, first, 1)
+        np.add.at(change, np.clip(gone, first, clock.slots), -1)
+    plugged_in = change.cumsum()[:-1]
+    busy = np.flatnonzero(plugged_in > _BUSY_SHARE * plugged_in.max())
+    candidates = busy if len(busy) >= samples else np.sort(np.argsort(-plugged_in, kind="stable")[:samples])
+    middles = (np.arange(len(candidates[:samples])) + 0.5) * len(candidates) / len(candidates[:samples])
+    return set(candidates[middles.astype(int)].tolist())
+
+
+def _measure(floor: Floor, outcome: Outcome, aggregators: Sequence[Aggregator], time: str) -> SlotGap:
+    settlements = [each.settlement for each in settle(floor, outcome).commitments]
+    quotes = [Quote(each.buy_price_per_mwh, each.sell_price_per_mwh) for each in settlements]
+    problems = problems_of(aggregators, floor, quotes)
+    trades_kw = np.array([each.trade_kw for each in settlements])
+    heuristic = float(grid_prices(trades_kw, quotes) @ trades_kw) * floor.slot_hours / 1000
+    for aggregator, outlook, (share,), problem in zip(
+        aggregators, floor.outlooks, outcome.shares, problems, strict=True
+    ):
+        with aggregator.planning(floor.step, outlook) as desk:
+            heuristic -= problem.cost(desk.plan(share.quote))
+    limit_s = floor.rules.time_limit_s
+    exact, relaxed = (solve_central(problems, exact=each, time_limit_s=limit_s) for each in (True, False))
+    if exact.bound is not None:
+        log.warning(
+            "%s",
+            f"Slot {floor.step.slot}: the exact model hit its time limit of {limit_s:g} s. Its optimum lies between "
+            f"{exact.profit:,.3f} and the bound {exact.bound:,.3f}.",
+        )
+    return SlotGap(floor.step.slot, time, heuristic, exact.profit, relaxed.profit, exact.bound)

@@ -1,0 +1,72 @@
+"""Mode `central`, the paper's Fig. 3: solve the central model, let the SO price it, and repeat."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from aggregator_node.node import Aggregator
+from aggregator_node.planning import Plan, Problem
+from aggregator_node.setup import PlannerChoice
+from common.arrays import Floats
+from common.market import COORDINATOR, snap_to_zero
+from common.state import Record, Store
+from coordinator.floor import Floor, Negotiator, Outcome, grid_quotes, single_plans
+from coordinator.rounds import until_still
+from fleetbid.central.fleets import announce, problems_of
+from fleetbid.central.model import CentralPlan, solve_central
+from fleetbid.local.folder import RunFolder
+from fleetbid.local.nodes import Nodes, nodes_in_process
+from fleetbid.scenario.inputs import Inputs
+
+
+@contextmanager
+def central_market(inputs: Inputs, folder: RunFolder) -> Iterator[tuple[Nodes, Negotiator]]:
+    announce(inputs)
+    with closing(Store(folder.of(COORDINATOR).state / "central", synced=False)) as orders:
+        planners = [_Obedient(orders, setup.name) for setup in inputs.aggregators]
+        setups = [
+            replace(setup, planner=PlannerChoice(planner))
+            for setup, planner in zip(inputs.aggregators, planners, strict=True)
+        ]
+        with nodes_in_process(replace(inputs, aggregators=tuple(setups)), folder) as (operator, aggregators):
+            for planner, aggregator in zip(planners, aggregators, strict=True):
+                planner.aggregator = aggregator
+            yield (operator, aggregators), lambda floor: _negotiate(floor, aggregators, orders)
+
+
+class _Obedient:
+    """A planner that returns what the central model ordered. Orders are stored, so that a run can be resumed."""
+
+    aggregator: Aggregator
+
+    def __init__(self, orders: Store, name: str) -> None:
+        self._orders, self._name = orders, name
+
+    def plan(self, problem: Problem) -> Plan:
+        own_cost, arrays = self._orders.get(self.aggregator.run.run_id, self.aggregator.next_slot, self._name)
+        return Plan(arrays[0], arrays[1], own_cost)
+
+
+def _negotiate(floor: Floor, aggregators: Sequence[Aggregator], orders: Store) -> Outcome:
+    rounds: list[CentralPlan] = []
+
+    def plan_at(adders_per_mwh: Floats) -> Outcome:
+        quotes = grid_quotes(floor, adders_per_mwh)
+        problems = problems_of(aggregators, floor, quotes)
+        rounds.append(solved := solve_central(problems, exact=True, time_limit_s=floor.rules.time_limit_s))
+        powers_kw = np.array([snap_to_zero(plan.car_power_kw.sum()) for plan in solved.plans])
+        return Outcome(single_plans(quotes), powers_kw, trades_kw=solved.trades_kw)
+
+    outcome = until_still(floor, plan_at)
+    for aggregator, plan in zip(aggregators, rounds[-1].plans, strict=True):
+        orders.put(*floor.step, Record(plan.own_cost, (plan.car_power_kw, plan.fleet_power_kw)), aggregator.name)
+    notes = [
+        f"In round {number} the central model hit its time limit of {floor.rules.time_limit_s:g} s. Its plan earns "
+        f"{each.profit:,.3f} over the horizon, and the bound is {each.bound:,.3f}."
+        for number, each in enumerate(rounds, 1)
+        if each.bound is not None
+    ]
+    last = rounds[-1]
+    return replace(outcome, note=" ".join(notes), gap=None if last.bound is None else last.bound - last.profit)
