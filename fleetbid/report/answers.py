@@ -7,7 +7,7 @@ import numpy as np
 from common.clock import Clock
 from fleetbid.report.books import GridBook, MarketBook
 from fleetbid.report.files import Facts
-from fleetbid.report.markup import Html, amount, card, counted, listed, number
+from fleetbid.report.markup import Html, amount, card, counted, listed, number, quoted
 
 SERVED, SETTLED, SYNTHETIC = "Every car served?", "Every slot settled?", "Synthetic inputs?"
 _INPUTS = {"fleet": "cars", "fleets": "cars"}
@@ -27,7 +27,11 @@ def served(facts: Facts) -> Html:
         return card(SERVED, "Yes", f"{counted(sessions, 'charging session')}, and no car left short.{still}", "good")
     missing = f"{amount(facts.number('shortfall_kwh'))} kWh"
     detail = f"{short:,} of {counted(sessions, 'charging session')} ended short, by {missing} in all.{still}"
-    return card(SERVED, "No", detail, "warn")
+    return card(SERVED, not_all(short, sessions), detail, "warn")
+
+
+def not_all(exceptions: int, whole: int) -> str:
+    return f"All but {exceptions:,}" if exceptions <= whole / 20 else "No"
 
 
 def settled(market: MarketBook) -> Html:
@@ -35,7 +39,8 @@ def settled(market: MarketBook) -> Html:
     absent = int(np.count_nonzero(market.absent.any(axis=0)))
     without = f" An aggregator was absent in {counted(absent, 'slot')}." if absent else ""
     if unsettled:
-        return card(SETTLED, "No", f"{unsettled:,} of {counted(slots, 'slot')} hit the round limit.{without}", "warn")
+        detail = f"{unsettled:,} of {counted(slots, 'slot')} ended unsettled.{without}"
+        return card(SETTLED, not_all(unsettled, slots), detail, "warn")
     detail = f"{counted(slots, 'slot')}, in at most {counted(int(market.rounds.max()), 'round')}.{without}"
     return card(SETTLED, "Yes", detail, "warn" if absent else "good")
 
@@ -70,4 +75,4 @@ def market_figures(facts: Facts) -> list[tuple[str, str]]:
 
 
 def in_modes(modes: Sequence[str], all_modes: int) -> str:
-    return "every mode" if len(modes) == all_modes > 1 else listed(modes)
+    return "every mode" if len(modes) == all_modes > 1 else listed([quoted(mode) for mode in modes])

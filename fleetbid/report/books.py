@@ -36,7 +36,6 @@ class MarketBook:
     trade_kw: Floats
     market_price: Floats
     buy_price: Floats
-    sell_price: Floats
     trade_price: Floats
     absent: Bools
     rounds: Floats
@@ -50,14 +49,14 @@ def read_market(folder: Path) -> MarketBook:
     row_of = {guard_text(name): row for row, name in enumerate(names)}
     columns = read_by_slot(
         path,
-        "aggregator absent rounds settled power_kw trade_kw market_price buy_price sell_price trade_price",
+        "aggregator absent rounds settled power_kw trade_kw market_price buy_price trade_price",
         read_clock(facts).slots,
         len(names),
         {"aggregator": lambda name: row_of.get(name, -1)},
     )
     in_order = np.arange(len(names)) == columns.pop("aggregator").T
     expect_cells(path, "aggregator", in_order.ravel(), "is not the one that coordinator.json has in that place")
-    columns["power_kw"] = np.nan_to_num(columns["power_kw"])  # The slot was cleared as if an absent fleet drew none.
+    columns["power_kw"] = np.nan_to_num(columns["power_kw"])  # Unknown for an absent fleet that never came back.
     absent, rounds, settled = columns.pop("absent") > 0, columns.pop("rounds")[0], columns.pop("settled")[0] > 0
     return MarketBook(facts, names, absent=absent, rounds=rounds, settled=settled, **columns)
 

@@ -1,13 +1,14 @@
 """The congestion ratio by bus (the paper's Fig. 7), of one run or of several modes side by side."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from common.arrays import Floats, Ints
 from fleetbid.report.books import GridBook
 from fleetbid.report.charts import BLUE, area, axis, figure, heat_map, mode_steps, rows_axis
-from fleetbid.report.markup import Html, Section, amount, counted, note, tag
+from fleetbid.report.markup import Html, Section, amount, counted, note, quoted, tag
 from fleetbid.report.timeline import Timeline
 
 MOST_BUSES = 120
@@ -22,15 +23,27 @@ _MEANING = (
 )
 
 
+class Sizes(NamedTuple):
+    """Of a run's ratios, whatever their sign."""
+
+    mean_by_bus: Floats
+    peak_by_slot: Floats
+
+
+def _sizes(grid: GridBook) -> Sizes:
+    sizes = np.nan_to_num(np.abs(grid.ratio_percent), copy=False)
+    return Sizes(sizes.mean(axis=1), sizes.max(axis=0))
+
+
 def bus_section(grids: Mapping[str, GridBook], timeline: Timeline) -> Section:
     """`grids` is by mode. All modes share their rows and their scales."""
     first = next(iter(grids.values()))
-    sizes = {mode: np.nan_to_num(np.abs(grid.ratio_percent)) for mode, grid in grids.items()}
+    sizes = {mode: _sizes(grid) for mode, grid in grids.items()}
     meaning = note(_MEANING, _no_ratio(first))
-    if max(size.max() for size in sizes.values()) < _NOTICEABLE_PERCENT:
+    if max(size.peak_by_slot.max() for size in sizes.values()) < _NOTICEABLE_PERCENT:
         finding = "The fleets moved the congestion price of no bus: the ratio is zero everywhere."
         return Section("congestion", _TITLE, finding, [meaning])
-    effect = np.sum([size.mean(axis=1) for size in sizes.values()], axis=0)
+    effect = np.sum([size.mean_by_bus for size in sizes.values()], axis=0)
     ranked = np.argsort(-effect.round(9), kind="stable")
     shown = ranked[:MOST_BUSES][np.argsort(first.buses[ranked[:MOST_BUSES]])]
     most_affected = ranked[: min(_BUSES_AS_LINES, np.count_nonzero(effect))]
@@ -43,14 +56,15 @@ def _no_ratio(grid: GridBook) -> str:
     return f"There is none in {counted(slots, 'slot')} with a market price of zero." if slots else ""
 
 
-def _finding(grids: Mapping[str, GridBook], sizes: Mapping[str, Floats], timeline: Timeline) -> str:
+def _finding(grids: Mapping[str, GridBook], sizes: Mapping[str, Sizes], timeline: Timeline) -> str:
     if len(grids) > 1:
-        means = sorted((float(size.mean()), mode) for mode, size in sizes.items())
-        each = ", ".join(f"{amount(mean)}% in {mode}" for mean, mode in means)
+        means = sorted((float(size.mean_by_bus.mean()), mode) for mode, size in sizes.items())
+        each = ", ".join(f"{amount(mean)}% in {quoted(mode)}" for mean, mode in means)
         return f"Over all buses and slots, the ratio's mean size was {each}."
     ((mode, grid),) = grids.items()
-    row, slot = np.unravel_index(sizes[mode].argmax(), sizes[mode].shape)
-    moved = np.count_nonzero(sizes[mode].max(axis=0) >= _NOTICEABLE_PERCENT)
+    slot = sizes[mode].peak_by_slot.argmax()
+    row = np.abs(grid.ratio_percent[:, slot]).argmax()
+    moved = np.count_nonzero(sizes[mode].peak_by_slot >= _NOTICEABLE_PERCENT)
     return (
         f"The fleets moved congestion prices in {moved:,} of {counted(timeline.clock.slots, 'slot')}. The largest "
         f"ratio was {amount(grid.ratio_percent[row, slot])}%, at bus {grid.buses[row]} on {timeline.label(int(slot))}."
@@ -68,13 +82,13 @@ def _heat_maps(grids: Mapping[str, GridBook], shown: Ints, timeline: Timeline) -
     rows = rows_axis("Bus", [str(bus) for bus in buses[shown]], height_px * 2 // 3)
     which = "All buses" if shown.size == buses.size else f"The {shown.size} most affected of {buses.size:,} buses"
     maps = [
-        heat_map(which if len(grids) == 1 else mode, values, rows, (_RATIO, reach), height_px)
+        heat_map(which if len(grids) == 1 else f"Mode {quoted(mode)}", values, rows, (_RATIO, reach), height_px)
         for mode, values in points.items()
     ]
     key = note(
         f"{which}, on one scale." if len(grids) > 1 else "",
         "Orange buses became dearer, and blue ones cheaper.",
-        f"Colours end at ±{amount(reach)}%; point at a cell for its value." if (sizes > reach).any() else "",
+        f"Colours end at ±{reach:,g}%; point at a cell for its value." if (sizes > reach).any() else "",
     )
     return [tag("div.pairs", *maps) if len(maps) > 1 else maps[0], key]
 
@@ -82,6 +96,9 @@ def _heat_maps(grids: Mapping[str, GridBook], shown: Ints, timeline: Timeline) -
 def _bus_lines(grids: Mapping[str, GridBook], rows: Ints, timeline: Timeline) -> list[Html]:
     first, charts = next(iter(grids.values())), []
     fleet_buses = set(first.facts.buses().values())
+    ratios = np.stack([grid.ratio_percent[rows] for grid in grids.values()])
+    low, high = float(np.nanmin(ratios, initial=0)), float(np.nanmax(ratios, initial=0))
+    layout = {"yaxis": axis(_RATIO, range=[low - (high - low) / 20, high + (high - low) / 20])}
     for row in rows:
         points = {mode: timeline.extreme(grid.ratio_percent[row]) for mode, grid in grids.items()}
         if len(grids) > 1:
@@ -90,5 +107,5 @@ def _bus_lines(grids: Mapping[str, GridBook], rows: Ints, timeline: Timeline) ->
             traces = [area("Ratio", values, BLUE, "%") for values in points.values()]
         bus = int(first.buses[row])
         title = f"Bus {bus}, which has an aggregator" if bus in fleet_buses else f"Bus {bus}"
-        charts.append(figure(title, traces, {"yaxis": axis(_RATIO)}, 230 if len(grids) == 1 else 290))
+        charts.append(figure(title, traces, layout, 230 if len(grids) == 1 else 290))
     return [tag("h3", "The most affected buses, by the ratio's mean size"), tag("div.pairs", *charts)]

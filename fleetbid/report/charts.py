@@ -19,7 +19,7 @@ SKY, PURPLE, GREY, INK = "#56b4e9", "#cc79a7", "#9aa3ad", "#1c2530"
 _BLUE_TO_RED = [[0, "#08457e"], [0.25, "#5ba3d0"], [0.5, "#f5f6f8"], [0.75, "#ee9a4d"], [1, "#8f2d04"]]
 
 _MODE_LOOKS = {
-    "greedy": (GREY, "solid"),
+    "greedy": ("#7d8793", "solid"),
     "plan": (ORANGE, "solid"),
     "no-lmp": (GREEN, "3px,2px"),
     "no-trade": (PURPLE, "7px,2px"),
@@ -102,8 +102,9 @@ def tail_shading(timeline: Timeline) -> Spec:
         return {}
     span = {"x0": timeline.position(clock.arrival_slots), "x1": timeline.position(clock.slots), "y0": 0, "y1": 1}
     look = {"type": "rect", "yref": "paper", "layer": "below", "fillcolor": "#1c25300d", "line": {"width": 0}}
-    label = {"text": "no new cars", "textposition": "top right", "font": {"size": 11, "color": "#5a6573"}}
-    return {"shapes": [span | look | {"label": label}]}
+    label = {"text": "no new cars", "font": {"size": 11}, "bgcolor": "#f3f4f5", "showarrow": False}
+    corner = {"x": span["x1"], "xanchor": "right", "y": 1, "yref": "paper", "yanchor": "top"}
+    return {"shapes": [span | look], "annotations": [label | corner]}
 
 
 def rows_axis(title: str, names: Sequence[str], height_px: int) -> Spec:
@@ -135,7 +136,7 @@ def heat_map(title: str, values: Floats, rows: Mapping[str, Any], scale: tuple[s
     """Signed values by row and time. `scale` is the colour bar's title, and the size at which colours end."""
     scale_title, reach = scale
     bar = {"orientation": "h", "thickness": 9, "len": 260, "lenmode": "pixels", "outlinewidth": 0, "nticks": 5}
-    place = {"x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom", "xpad": 12, "ypad": 4, "tickangle": 0}
+    place = {"x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom", "xpad": 12, "ypad": 8, "tickangle": 0}
     trace = {
         "type": "heatmap",
         "z": compact(values, 2 if reach >= 1 else 4),
@@ -146,4 +147,4 @@ def heat_map(title: str, values: Floats, rows: Mapping[str, Any], scale: tuple[s
         "hoverongaps": False,
         "hovertemplate": f"{rows['title']['text']} %{{y}}<br>%{{x}}<br>{scale_title}: %{{z:,}}<extra></extra>",
     }
-    return figure(title, [trace], {"yaxis": rows, "hovermode": "closest", "margin": {"t": 58}}, height_px + 120)
+    return figure(title, [trace], {"yaxis": rows, "hovermode": "closest", "margin": {"t": 64}}, height_px + 126)

@@ -16,7 +16,19 @@ from fleetbid.report.files import COLUMNS, REPORT, compared_modes, expect_rows
 from fleetbid.report.fleet_sections import sources_chart, takings
 from fleetbid.report.grid_sections import lines_by_mode_section
 from fleetbid.report.market_sections import PER_MWH, PRICE_AXIS
-from fleetbid.report.markup import Html, Section, amount, card, counted, note, number, signed_percent, table, tag
+from fleetbid.report.markup import (
+    Html,
+    Section,
+    amount,
+    card,
+    counted,
+    note,
+    number,
+    quoted,
+    signed_percent,
+    table,
+    tag,
+)
 from fleetbid.report.page import Page
 from fleetbid.report.run_pages import FROM_FILES, MODES, notes_section
 from fleetbid.report.timeline import Timeline
@@ -72,8 +84,8 @@ def _best(modes: list[str], columns: Mapping[str, Floats]) -> Html:
     profits = columns["profit"].round(2)
     best = [mode for mode, profit in zip(modes, profits, strict=True) if profit == profits.max()]
     gain = columns["gain_over_greedy"][profits.argmax()]
-    over = "" if np.isnan(gain) or "greedy" in best else f": {signed_percent(gain)} on greedy"
-    detail = f"In {answers.in_modes(best, len(modes))}{over}. In the currency of the prices."
+    over = "" if np.isnan(gain) or "greedy" in best else f", {signed_percent(gain)} over “greedy”"
+    detail = f"In {answers.in_modes(best, len(modes))}{over}. Money is in the currency of the prices."
     return card("Highest profit", number(profits.max(), 2), detail)
 
 
@@ -86,7 +98,7 @@ def _served(runs: Runs) -> Html:
     how_many = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
     where = answers.in_modes([mode for mode, count in short.items() if count], len(runs))
     detail = f"{how_many} of {counted(worst.count('sessions'), 'charging session')} ended short, in {where}."
-    return card(answers.SERVED, "No", detail, "warn")
+    return card(answers.SERVED, answers.not_all(counts[-1], worst.count("sessions")), detail, "warn")
 
 
 def _settled(runs: Runs) -> Html:
@@ -94,7 +106,7 @@ def _settled(runs: Runs) -> Html:
     unsettled = {mode: np.count_nonzero(~run.market.settled) for mode, run in runs.items()}
     if not any(unsettled.values()):
         return card(answers.SETTLED, "Yes", f"{slots}, in every mode.", "good")
-    each = ", ".join(f"{count:,} in {mode}" for mode, count in unsettled.items() if count)
+    each = ", ".join(f"{count:,} in {quoted(mode)}" for mode, count in unsettled.items() if count)
     return card(answers.SETTLED, "No", f"Unsettled, of {slots}: {each}.", "warn")
 
 
@@ -123,7 +135,7 @@ def _load_section(runs: Runs, timeline: Timeline) -> Section:
     traces.append(steps("Market price", timeline.mean(price), INK, PER_MWH, yaxis="y2"))
     layout = two_panels(f"Power ({unit})", PRICE_AXIS, lower_share=0.26) | tail_shading(timeline)
     peaks = ", ".join(
-        f"{amount(peak_kw / kw)} {unit} in {mode}"
+        f"{amount(peak_kw / kw)} {unit} in {quoted(mode)}"
         for peak_kw, mode in sorted((float(values.max()), mode) for mode, values in power_kw.items())
     )
     parts = [
@@ -140,6 +152,7 @@ def _profit_section(runs: Runs) -> Section:
     total = ["All", *(number(run.summary.number("profit"), 2) for run in runs.values())]
     parts = [
         sources_chart("By mode", "Mode", by_mode),
+        note("Income is positive and costs are negative. Trades between aggregators sum to zero."),
         tag("h3", "Each aggregator's profit"),
         table(["Aggregator", *runs], rows, "Each aggregator's profit", total),
     ]

@@ -39,6 +39,7 @@ SOURCES = (  # The ledger's column, its name here, its sign in the profit, and i
 )
 _TITLE = "Where the profit came from"
 _SIGNS = "Income is positive and costs are negative. A bill is positive where sales outweighed purchases."
+_WHY_SHORT = "A car ends short if it leaves early, or if its stay is too brief for its charger."
 _MOST_SESSIONS = 20
 
 
@@ -55,7 +56,7 @@ def sources_chart(title: str, kind: str, by_name: Mapping[str, Floats]) -> Html:
     traces: list[Spec] = [
         rows | {"type": "bar", "name": name, "x": compact(column), "marker": {"color": colour, "line": {"width": 0}}}
         for (_, name, _, colour), column in zip(SOURCES, values.T, strict=True)
-        if column.any()
+        if column.round(2).any()
     ]
     size = 10 if len(by_name) <= 40 else 6
     marker = {"symbol": "diamond", "size": size, "color": "white", "line": {"color": INK, "width": 1.5}}
@@ -81,6 +82,8 @@ def profit_section(fleets: Mapping[str, Facts]) -> Section:
     rows = ([name, str(facts.count("bus")), *_cells([facts])] for name, facts in fleets.items())
     total = ["All", "", *_cells(list(fleets.values()))] if len(fleets) > 1 else []
     parts = [sources_chart("By aggregator", "Aggregator", by_name), note(_SIGNS), table(headings, rows, _TITLE, total)]
+    if any(facts.count("sessions_short") for facts in fleets.values()):
+        parts.append(note(_WHY_SHORT, "An aggregator's sessions.csv says which ones did."))
     return Section("profit", _TITLE, _profit_finding(np.sum(list(by_name.values()), axis=0)), parts)
 
 
@@ -142,5 +145,4 @@ def _shortest(path: Path, shortfall_kwh: Floats, timezone: str) -> list[Html]:
             for missing_kwh, row in heapq.nlargest(_MOST_SESSIONS, short, key=lambda pair: pair[0])
         ]
     headings = ["Session", "Short (kWh)", "Asked for (%)", "Left with (%)", "Arrived", "Was to leave", "Left"]
-    why = "A car ends short if it leaves early, or if its stay is too brief for its charger."
-    return [table(headings, rows, "Shortfalls"), note("The largest shortfalls; sessions.csv has all.", why)]
+    return [table(headings, rows, "Shortfalls"), note("The largest shortfalls; sessions.csv has all.", _WHY_SHORT)]

@@ -16,7 +16,6 @@ from fleetbid.report.charts import (
     Spec,
     area,
     axis,
-    compact,
     figure,
     power_unit,
     rows_axis,
@@ -72,7 +71,7 @@ def lines_section(grid: GridBook, timeline: Timeline) -> Section:
     finding = (
         f"{counted(np.unique(book.branch[book.full]).size, 'line')} reached a limit, in "
         f"{np.unique(book.slot[book.full]).size:,} of {counted(timeline.clock.slots, 'slot')}. "
-        f"The fleets filled a line that would have had room in {counted(filled, 'slot')}."
+        f"In {counted(filled, 'slot')}, the fleets filled a line that would have had room without them."
     )
     headings = ["Line", "Limit (MW)", "Full (h)", "Full without the fleets (h)", "Highest shadow price (per MWh)"]
     parts = [
@@ -118,7 +117,7 @@ def _spells(holds: Bools, name: str, colour: str, timeline: Timeline) -> Spec:
         "orientation": "h",
         "name": name,
         "y": row.tolist(),
-        "base": compact(start - 0.5),
+        "base": (start - 0.5).tolist(),
         "x": (end - start).tolist(),
         "customdata": [[timeline.label(slot) for slot in pair] for pair in slots.tolist()],
         "marker": {"color": colour, "line": {"width": 0}},

@@ -23,7 +23,7 @@ from fleetbid.report.charts import (
     tail_shading,
     two_panels,
 )
-from fleetbid.report.markup import Html, Section, amount, counted, note, number, table
+from fleetbid.report.markup import Html, Section, amount, counted, note, number, quoted, table
 from fleetbid.report.timeline import Timeline
 
 PRICE_AXIS, PER_MWH = "Price (per MWh)", " per MWh"
@@ -33,22 +33,37 @@ def power_section(market: MarketBook, timeline: Timeline) -> Section:
     """The paper's Fig. 6."""
     total_kw = market.power_kw.sum(axis=0)
     unit, kw = power_unit(np.abs(total_kw).max())
+    buying, at_market = (timeline.mean(prices.mean(axis=0)) for prices in (market.buy_price, market.market_price))
     traces = [
         area("Net charging power", timeline.mean(total_kw) / kw, BLUE, f" {unit}"),
-        steps("Buying price", timeline.mean(market.buy_price.mean(axis=0)), RED, PER_MWH, yaxis="y2"),
-        steps("Market price", timeline.mean(market.market_price.mean(axis=0)), INK, PER_MWH, yaxis="y2"),
+        steps("Buying price", buying, ORANGE, PER_MWH, yaxis="y2"),
+        steps("Market price", at_market, INK, PER_MWH, yaxis="y2"),
     ]
     layout = two_panels(f"Power ({unit})", PRICE_AXIS) | tail_shading(timeline)
+    spikes = _cut_off_spikes(layout["yaxis2"], buying, at_market)
     parts = [
         figure("All fleets together", traces, layout, 430),
         note(
             "Power below zero is fed back to the grid. Prices are means over the aggregators.",
             "The buying price is the market price plus what the fleets' own load adds to the LMP.",
+            spikes,
         ),
     ]
     if len(market.names) > 1:
         parts.append(_by_aggregator("Power by aggregator", "Power", market.power_kw, market, timeline))
     return Section("power", "Charging power against price", _power_finding(market, timeline), parts)
+
+
+def _cut_off_spikes(price_axis: Spec, buying: Floats, at_market: Floats) -> str:
+    """An overloaded slot's price would flatten all others. Narrows the axis if need be, and then says so."""
+    reach = 5 * max(float(np.abs(at_market).max()), 1.0)
+    if np.abs(buying).max() <= reach:
+        return ""
+    price_axis["range"] = [
+        max(min(buying.min(), at_market.min(), 0), -reach),
+        min(max(buying.max(), at_market.max()), reach),
+    ]
+    return f"It reached {number(buying[np.abs(buying).argmax()])} per MWh, which is beyond the axis."
 
 
 def _power_finding(market: MarketBook, timeline: Timeline) -> str:
@@ -99,27 +114,30 @@ def trades_section(market: MarketBook, timeline: Timeline) -> Section:
 
 def _why_no_trades(market: MarketBook) -> str:
     if (mode := market.facts.text("mode")) in ("greedy", "plan", "no-trade"):
-        return f"Nothing was traded: mode {mode} has no auction."
+        return f"Nothing was traded: mode {quoted(mode)} has no auction."
     if not ((market.power_kw > 0).any(axis=0) & (market.power_kw < 0).any(axis=0)).any():
         return "Nothing was traded: in no slot did one aggregator sell while another bought."
     return "Nothing was traded: no seller's price met a buyer's."
 
 
 def rounds_section(market: MarketBook, timeline: Timeline) -> Section:
-    rounds, unsettled = timeline.reduce(np.fmax, market.rounds), timeline.reduce(np.fmax, 1.0 - market.settled) > 0
+    rounds, unsettled = (
+        timeline.reduce(np.fmax, market.rounds),
+        timeline.reduce(np.fmax, (~market.settled).astype(float)) > 0,
+    )
     traces = [_round_bars("Settled", np.where(unsettled, np.nan, rounds), SKY)]
     finding = f"Slots took {number(market.rounds.mean(), 2)} rounds on average, and {number(rounds.max())} at most."
     if unsettled.any():
         traces.append(_round_bars("Unsettled", np.where(unsettled, rounds, np.nan), RED))
         finding += (
-            f" Prices and plans still moved at the round limit in {counted(int((~market.settled).sum()), 'slot')},"
+            f" Prices and plans had not come to rest in {counted(int((~market.settled).sum()), 'slot')},"
             " and the last round's plans were carried out."
         )
     if market.absent.any():
         marks = np.where(timeline.reduce(np.fmax, market.absent.any(axis=0).astype(float)) > 0, rounds, np.nan)
         crosses = {"mode": "markers", "marker": {"symbol": "x", "color": ORANGE}, "hovertemplate": "yes"}
         traces.append(steps("An aggregator absent", marks, ORANGE, "") | crosses)
-    rounds_axis = axis("Rounds (a slot)", rangemode="tozero", dtick=max(1, int(rounds.max()) // 5))
+    rounds_axis = axis("Rounds (per slot)", rangemode="tozero", dtick=max(1, int(rounds.max()) // 5))
     layout = {"yaxis": rounds_axis, "barmode": "overlay", "bargap": 0, "showlegend": True}
     parts = [figure("Rounds of bids and prices", traces, layout, 250), *_absences(market, timeline)]
     return Section("rounds", "Rounds per slot", finding, parts)

@@ -46,13 +46,15 @@ function timeAxis(plot) {
   return {
     type: "linear",
     title: { text: timeline.title },
-    range: [...shownRange],
+    range: [...WHOLE_RUN],
+    minallowed: WHOLE_RUN[0],
+    maxallowed: WHOLE_RUN[1],
     hoverformat: "d",
     labelalias: { ...timeline.labels },
     tickangle: 0,
     ticks: "outside",
     zeroline: false,
-    ...timeTicks(plot, shownRange),
+    ...timeTicks(plot, WHOLE_RUN),
   };
 }
 
@@ -89,11 +91,11 @@ function template() {
       font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#454f5b" },
       margin: { l: 56, r: 16, t: 28, b: 44 },
       xaxis: { ...axis, showgrid: false, showline: true, spikecolor: "#5a6573", spikethickness: -1, spikedash: "dot" },
-      yaxis: axis,
+      yaxis: { ...axis, ticklabelstandoff: 4 },
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal", bgcolor: "rgba(0,0,0,0)" },
       hovermode: "x unified",
       hoverlabel: { bgcolor: "white", bordercolor: "#c3c9d0", font: { color: "#1c2530" }, namelength: -1 },
-      modebar: { bgcolor: "rgba(255,255,255,0.85)", color: "#9aa3ad", activecolor: "#1c2530" },
+      modebar: { bgcolor: "rgba(255,255,255,0)", color: "#9aa3ad", activecolor: "#1c2530" },
       // On a touch screen a drag has to scroll the page, until the reader picks the zoom tool.
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     },
@@ -108,6 +110,7 @@ async function draw(figure) {
     responsive: true,
     displaylogo: false,
     showTips: false,
+    doubleClick: "reset",
     modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
     toImageButtonOptions: { format: "svg", filename: figure.querySelector("figcaption").textContent },
   };
@@ -123,11 +126,15 @@ async function drawAll() {
     await draw(figure).catch(console.error);
     await new Promise((resume) => setTimeout(resume)); // Let the browser paint and scroll.
   }
+  if (shownRange !== WHOLE_RUN) showRange(shownRange);
   document.body.dataset.drawn = "true";
 }
 
 let resizing;
+let width = innerWidth;
 addEventListener("resize", () => {
+  if (innerWidth === width) return; // A phone's height changes as it scrolls.
+  width = innerWidth;
   clearTimeout(resizing);
   resizing = setTimeout(() => showRange(shownRange), 200);
 });

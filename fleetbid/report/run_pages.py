@@ -9,7 +9,7 @@ from fleetbid.report.files import Facts
 from fleetbid.report.fleet_sections import cars_section, ledger_section, profit_section
 from fleetbid.report.grid_sections import lines_section, load_section
 from fleetbid.report.market_sections import power_section, rounds_section, trades_section
-from fleetbid.report.markup import Section, amount, card, counted, tag
+from fleetbid.report.markup import Section, amount, card, counted, quoted, tag
 from fleetbid.report.page import Page
 from fleetbid.report.timeline import Timeline, read_clock
 
@@ -45,7 +45,7 @@ def run_page(folder: Path) -> Page:
         *notes_section(summary),
     ]
     overload = ("Grid overload", f"{amount(summary.number('overload_mwh'))} MWh")
-    title = f"{aggregators} on {counted(run.grid.buses.size, 'bus', 'buses')}, in mode {mode}"
+    title = f"{aggregators} on {counted(run.grid.buses.size, 'bus', 'buses')}, in mode {quoted(mode)}"
     return Page(title, MODES.get(mode, ""), timeline, cards, sections, [*answers.market_figures(summary), overload])
 
 
@@ -64,7 +64,7 @@ def coordinator_page(folder: Path) -> Page:
         card(answers.SYNTHETIC, "Not known here", "Only the party that holds an input knows where it came from."),
     ]
     sections = [section(market, timeline) for section in (power_section, trades_section, rounds_section)]
-    title = f"The coordinator of {counted(len(market.names), 'aggregator')}, in mode {facts.text('mode')}"
+    title = f"The coordinator of {counted(len(market.names), 'aggregator')}, in mode {quoted(facts.text('mode'))}"
     about = "From the coordinator's files alone: power, prices and trades."
     return Page(title, about, timeline, cards, [*sections, *notes_section(facts)], answers.market_figures(facts))
 
@@ -78,7 +78,7 @@ def operator_page(folder: Path) -> Page:
         answers.synthetic(grid.facts, "Prices and load came from files. The cars are not known here."),
     ]
     sections = [load_section(grid, timeline), bus_section({mode: grid}, timeline), lines_section(grid, timeline)]
-    title = f"The system operator of {counted(grid.buses.size, 'bus', 'buses')}, in mode {mode}"
+    title = f"The system operator of {counted(grid.buses.size, 'bus', 'buses')}, in mode {quoted(mode)}"
     about = "From the system operator's files alone, which hold no car, trade or profit."
     return Page(title, about, timeline, cards, sections)
 
@@ -92,6 +92,6 @@ def aggregator_page(folder: Path) -> Page:
         answers.synthetic(facts, "The cars came from a file. The source of the prices is not known here."),
     ]
     sections = [profit_section({name: facts}), ledger_section(folder, timeline), cars_section(folder, timeline)]
-    title = f"Aggregator {name} at bus {facts.count('bus')}, in mode {facts.text('mode')}"
+    title = f"Aggregator {name} at bus {facts.count('bus')}, in mode {quoted(facts.text('mode'))}"
     about = "From this aggregator's files alone, which hold nothing of the others or of the grid."
     return Page(title, about, timeline, cards, sections)
