@@ -1,5 +1,7 @@
 """Cars and prices for the planners' tests, with the awkward cases far more often than life has them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from aggregator_node.planning import Cars, Problem
@@ -74,6 +76,13 @@ def random_problem(seed, kind, count, slots):
     return problem_of(
         random_cars(rng, count, slots), random_prices(rng, kind, slots), rng.choice([0.8, 0.8, 0.5, 0, 1])
     )
+
+
+def exporting_problem(count, slots):
+    """Two-way cars at prices that make them feed each other, so that the plan is a mix of many passes."""
+    rng = np.random.default_rng(0)
+    cars = replace(random_cars(rng, count, slots), max_discharge_kw=np.full(count, 22.0), wear_cost_per_kwh=0.0)
+    return problem_of(cars, np.linspace(120, 40, slots), sell_ratio=0.3)
 
 
 def quoted(problem, buy, sell, start=None):

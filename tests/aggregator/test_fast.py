@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aggregator_node.planners.fast import FastPlanner
+from aggregator_node.planners.fast import FastPlanner, MixedPlan
 from aggregator_node.planners.limits import checked_plan
 from aggregator_node.planners.reference import fleet_model
-from tests.aggregator.problems import PRICE_KINDS, quoted, random_problem
+from aggregator_node.planning import Schedule
+from tests.aggregator.problems import PRICE_KINDS, exporting_problem, quoted, random_problem
 
 seeds, kinds = st.integers(0, 2**32), st.sampled_from(PRICE_KINDS)
 
@@ -50,3 +51,37 @@ def test_a_plan_that_starts_from_the_one_at_market_prices(seed, kind, count, add
     start = planner.plan(quoted(problem, market, market - spread))
     moved = quoted(problem, market + adder, market + adder - spread, start)
     assert_optimal(moved, planner.plan(moved))
+
+
+def test_few_cars_that_cycle_all_day_need_no_general_solver():
+    problem = random_problem([20, PRICE_KINDS.index("above the fees")], "above the fees", 20, 96)
+    assert isinstance(FastPlanner().plan(problem), MixedPlan)
+
+
+@pytest.fixture
+def cut_short(monkeypatch):
+    """A problem that needs more passes than the search is given."""
+    monkeypatch.setattr("aggregator_node.planners.fast.MAX_PASSES", 2)
+    return exporting_problem(60, 24)
+
+
+def test_a_small_search_that_runs_out_of_passes_is_finished_by_a_general_solver(cut_short):
+    schedule = FastPlanner().plan(cut_short)
+    assert isinstance(schedule, Schedule)
+    assert_optimal(cut_short, checked_plan(cut_short, schedule))
+
+
+def test_a_large_search_that_runs_out_of_passes_gives_a_feasible_plan_and_says_so(cut_short, monkeypatch, caplog):
+    monkeypatch.setattr("aggregator_node.planners.fast.LARGEST_WHOLE_LP", 0)
+    plan, model = FastPlanner().plan(cut_short), fleet_model(cut_short)
+    model.solve(model.charge_kw[:, 0] - model.discharge_kw[:, 0] == plan.car_power_kw)
+    assert plan.best.cost <= cut_short.cost(checked_plan(cut_short, model.solve())) <= cut_short.cost(plan)
+    assert "stopped after 3 passes" in caplog.text
+
+
+def test_the_search_reaches_the_optimum_even_if_daqp_always_fails(monkeypatch):
+    monkeypatch.setattr("daqp.solve", lambda *_, **__: (None, 0.0, -1, {}))
+    problem = exporting_problem(60, 6)
+    plan = FastPlanner().plan(problem)
+    assert len(plan.profiles) > 2
+    assert_optimal(problem, plan)
