@@ -86,7 +86,7 @@ def _durations_s(
 
 
 def _metered_stays(layout: Layout, stays: Stays, energy_kwh: Floats, most_kw: Floats, faults: Faults) -> Stays:
-    """Finds the rows whose energy cannot be. A registered departure too early for the energy gives way to the real one."""
+    """Finds the rows whose energy cannot be. A registered departure too early for it gives way to the real one."""
     shown = (*layout.arrival, *(layout.departure or filter(None, [layout.duration])))
     faults.add(energy_kwh <= 0, "no energy was charged", "", *layout.energy)
     faults.add(stays.departure_s == stays.arrival_s, "the stay has no length", "", *shown)

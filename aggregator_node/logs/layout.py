@@ -10,7 +10,7 @@ from common.errors import InputError, some
 from common.tables.numbers import is_number, unit_in_cells
 from common.tables.options import flag
 from common.tables.report import NotTheTableError
-from common.tables.stamps import has_clock, read_stamps
+from common.tables.stamps import has_clock, is_bare_clock, read_stamps
 from common.tables.table import Column, Table
 from common.tables.time_columns import (
     clock_columns,
@@ -122,7 +122,7 @@ def _log(table: Table, options: LogOptions) -> Layout:
     required_soc = _first(sorted((c for c in after if c is not arrival_soc), key=lambda c: c.says(_PLANNED)))
     energy = _energy(table, options.energy_column)
     if not energy and not (arrival_soc and required_soc):
-        raise _lacks(table, "the energy charged", flag("energy_column"))
+        raise _lacks(table, "the energy charged, nor two 'arrival_soc' and 'required_soc'", flag("energy_column"))
     return Layout(
         is_plain=False,
         session_id=_session_id(table, options.id_column),
@@ -174,6 +174,8 @@ def _leaves(column: Column) -> int:
 def _times(table: Table, options: LogOptions) -> tuple[When, When, When]:
     dates = [column for column in date_columns(table) if not column.says(_OF_BOOKS)]
     clocks = [c for c in clock_columns(table) if not c.says("duration|dauer|(connected|total|charging|charge)time")]
+    if not any(map(has_clock, dates)):
+        clocks = clocks or [c for c in table.saying("time$") if (_arrives(c) or _leaves(c)) and c.mostly(is_bare_clock)]
     unlabelled = [c for c in dates if not (_arrives(c) or _leaves(c) or c.says(_PLANNED))]
     arrival = _named(table, options.arrival_column, "arrival_column") or _best(dates, clocks, _arrives)
     departure = _named(table, options.departure_column, "departure_column") or _best(dates, clocks, _leaves)
@@ -220,7 +222,7 @@ def _completed(
     if len(when) == 2:
         return when
     column = when[0]
-    if column in clock_columns(table):
+    if column in clocks or column in clock_columns(table):
         if dates:
             return dates[0], column
     elif has_clock(column):

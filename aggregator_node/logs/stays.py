@@ -17,7 +17,6 @@ from common.tables.options import DateOrder
 from common.tables.report import Report, counted
 from common.tables.stamps import Stamps, read_stamps
 from common.tables.table import Column, Table
-from common.tables.time_columns import says_end
 from common.tables.zones import offsets_s
 
 _LONGEST_USUAL_STAY_S = 14 * DAY_S
@@ -49,8 +48,7 @@ class StayReader:
     ) -> None:
         self._table, self._options, self._faults, self._report = table, options, faults, report
         self._zones = ZoneReader(table, report, options.timezone, default_timezone)
-        labels = sorted(zone_columns(table), key=says_end)
-        self._start_zones, self._end_zones = (labels[0], labels[-1]) if labels else (None, None)
+        self._start_zones, self._end_zones = zone_columns(table)
 
     def read(self, layout: Layout, durations_s: Floats | None) -> Stays:
         arrivals, departures, registered = map(_stamps, (layout.arrival, layout.departure, layout.registered))
@@ -192,4 +190,4 @@ def _fewer(faults: Callable[[DateOrder], int]) -> Callable[[DateOrder], bool]:
 def _on_later_day(arrival_wall_s: Floats, left_wall_s: Floats, lasts_s: Floats) -> Floats:
     """For a departure that has no date of its own: the day that the duration implies, or else the first that can be."""
     days = np.round((arrival_wall_s + lasts_s - left_wall_s) / DAY_S)
-    return left_wall_s + DAY_S * np.fmax(days, left_wall_s < arrival_wall_s)
+    return np.asarray(left_wall_s + DAY_S * np.fmax(days, left_wall_s < arrival_wall_s))

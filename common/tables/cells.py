@@ -14,9 +14,11 @@ NO_VALUE = frozenset(
 MONTH_NAME = r"(?:jan|f[eé][bv]|m[aä]r|mrz|a[pv]r|ma[iy]|mei|ju[inl]|a[uo][gû]|sep|o[ck]t|nov|d[eé][cz])[^\W\d]{0,7}"
 _DATE = re.compile(
     rf"(?<![\w.,/-])(?:\d{{1,4}}([-/.]) ?\d{{1,2}}\1 ?\d{{1,4}}(?![\d,])|\d{{4}}年\d|\d{{8}}t\d"
-    rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]{{0,2}}{MONTH_NAME}[-/., ]{{0,3}}\d|{MONTH_NAME}[-/. ]{{1,2}}\d\d?\w*[-/, ]+\d\d)",
+    rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]{{0,2}}{MONTH_NAME}[-/., ]{{0,3}}\d"
+    rf"|{MONTH_NAME}[-/. ]{{1,2}}\d\d?\w*[-/, ]+\d\d)",
     re.IGNORECASE,
 )
+_BEFORE_DATE = re.compile(r"['\s]*(?:[^\W\d]{2,10}[.,]{0,2} +)?")
 _NUMBER = re.compile(r"[-+−(]?[$€£]? ?[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*(?:e[-+]?\d+)?\)? ?[%$€£]?", re.IGNORECASE)
 _WORD_EDGE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[a-zA-Z])(?=\d)|(?<=\d)(?=[a-zA-Z])")
 _ENERGY_UNIT = re.compile(r"(kW|MW|GW)(h|H(?![a-z]{2}))?(?:[re](?![a-z]))?")
@@ -37,7 +39,7 @@ def is_false(text: str) -> bool:
 def looks_like_date(text: str) -> bool:
     """True of a cell that begins with a date, or with a weekday and a date."""
     found = _DATE.search(text[:LONGEST_VALUE])
-    return found is not None and found.start() <= len("Donnerstag, ")
+    return found is not None and _BEFORE_DATE.fullmatch(text, 0, found.start()) is not None
 
 
 def looks_like_number(text: str) -> bool:

@@ -13,8 +13,9 @@ Row = Sequence[str]
 
 _CELLS_JUDGED = 60
 _UNIT = re.compile(
-    r"[\[(].*[\])]|.{0,12}/ ?[kmg]?whr?|[kmg]?wh?|[%$€£-]|eur|usd|gbp|h|he|hours?|min(utes)?|s(ec(onds)?)?|utc|gmt|ces?t"
-    r"|[dmyhs]{1,4}([-/.: t][dmyhs]{1,4})+|date(time)?|time|string|text|number|float|int(eger)?|fraction|percent|units?",
+    r"[\[(].*[\])]|.{0,12}/ ?[kmg]?whr?|[kmg]?wh?|[%$€£-]|eur|usd|gbp|h|he|hours?|min(utes)?|s(ec(onds)?)?"
+    r"|utc|gmt|ces?t|[dmyhs]{1,4}([-/.: t][dmyhs]{1,4})+|date(time)?|time"
+    r"|string|text|number|float|int(eger)?|fraction|percent|units?",
     re.IGNORECASE,
 )
 
@@ -33,13 +34,16 @@ def find_header(rows: Sequence[Row]) -> Header | None:
     """The row with the most labels above the first row that is shaped like most others."""
     rows = [[" ".join(cell.split()) for cell in row] for row in rows[:ROWS_SEARCHED]]
     dates = [_positions(row, looks_like_date) for row in rows]
-    shapes = dates if any(dates) else [_positions(row, looks_like_number) for row in rows]
+    numbers = [_positions(row, looks_like_number) for row in rows]
+    shapes = [own and (*own, bool(more)) for own, more in zip(dates, numbers, strict=True)] if any(dates) else numbers
     # Later rows win a tie: details of the export stand above the data.
     usual = Counter(filter(None, reversed(shapes))).most_common(1)
     first_data = shapes.index(usual[0][0]) if usual else len(rows)
     width = _filled(rows[first_data]) if usual else 0
     fitting = [i for i, row in enumerate(rows) if not dates[i] and _labels(row) and _filled(row) >= max(2, width / 2)]
     above = [i for i in fitting if i < first_data]
+    if not above and first_data == 1 and len(rows[0]) > 1 and not rows[0][0]:
+        above = [0]  # A data frame's own numbers for its columns.
     if not above and not (fitting and _labels(rows[fitting[0]]) > width):
         return None
     # With no values to go by, nothing tells the header from the rows below it but that it comes first.
@@ -70,7 +74,7 @@ def _is_units(row: Row) -> bool:
 def _continues_header(row: Row) -> bool:
     if not any(row) or any(looks_like_date(cell) or looks_like_number(cell) for cell in row):
         return False
-    return _is_units(row) or not (row[0] or any(letter.isdigit() for cell in row for letter in cell))
+    return _is_units(row) or not row[0]
 
 
 def _names(rows: Sequence[Row], row: int) -> tuple[tuple[str, ...], int]:

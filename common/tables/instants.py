@@ -15,6 +15,7 @@ from common.tables.options import flag
 from common.tables.report import Report
 from common.tables.stamps import Stamps
 from common.tables.table import Column, Table
+from common.tables.time_columns import says_end
 from common.tables.zones import (
     ZoneLabel,
     both_instants,
@@ -195,6 +196,7 @@ def _heading_offset(stamps: Stamps) -> float | None:
     return label.offset_s if label and label.region is None else None
 
 
-def zone_columns(table: Table) -> list[Column]:
-    """Columns that give each row's time zone."""
-    return [column for column in table.columns if column.says("timezone|zeitzone|utcoffset", "tz") and column.sample]
+def zone_columns(table: Table) -> tuple[Column | None, Column | None]:
+    """The columns that give each row's time zone at its start and at its end. They may be the same."""
+    found = sorted(table.saying("timezone|zeitzone|utcoffset", "tz"), key=says_end)
+    return (found[0], found[-1]) if found else (None, None)

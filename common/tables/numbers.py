@@ -24,7 +24,8 @@ LARGEST = 1e12
 
 _CELL = re.compile(
     r"(?P<sign>[-+]?) ?(?P<before>[$€£]|(?:EUR|USD|GBP) )? ?(?P<inner_sign>-?)"
-    r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][-+]?\d{1,3})?)(?P<last_sign>-?) ?(?P<after>[^\d\s.,:+()-][^\d]{0,11})?"
+    r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][-+]?\d{1,3})?)(?P<last_sign>-?)"
+    r" ?(?P<after>[^\d\s.,:+()-][^\d]{0,11})?"
 )
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _WITH: dict[DecimalMark, re.Pattern[str]] = {
@@ -32,6 +33,7 @@ _WITH: dict[DecimalMark, re.Pattern[str]] = {
     "comma": re.compile(r"(\d*|[1-9]\d{0,2}([.' ])\d{3}(\2\d{3})*)(,\d*)?([eE][-+]?\d+)?"),
 }
 _TO_PYTHON = {"point": str.maketrans("", "", ",' "), "comma": str.maketrans(",", ".", ".' ")}
+_DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")
 _SIGNS = str.maketrans("−–’", "--'")
 
 
@@ -136,6 +138,8 @@ class NumberReader:
         has_commas = any("," in text for text in column.texts[open_cells])
         if not shown and not has_commas and table.separator != ";":
             return "point"
+        if not shown and has_commas and any(other.mostly(_DOTTED_DATE.match) for other in table.columns):
+            return "comma"  # Nobody who writes 31.01.2024 has a comma for thousands.
         if not shown and table.separator == ",":
             self._report.warn(
                 f"{place}: the comma was read as a thousands mark. If not, use {flag('decimal', 'comma')}."

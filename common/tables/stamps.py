@@ -27,6 +27,7 @@ _RANGE_MARK = re.compile(r" (?:-|–|—|to|bis) |(?<=[\dZ])/(?=\d{4}-)")
 _CLOCK_RANGE = re.compile(r"(.*\b\d\d?:\d\d|\d\d?)\s?[-–]\s?(\d\d?:\d\d|\d\d?)")
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d[T ]")
 _WHOLE_DATE = re.compile(r"\d\D+\d+\D+\d|[^\W\d]{3}.*\d\D+\d|\d\D{3,}\d")
+_YEAR_LAST = re.compile(r"([a-zA-Z ]+\d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})")
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 
 
@@ -55,7 +56,11 @@ class Stamps:
 
     def at(self, clocks: Column) -> Self:
         """These dates at the times of day in another column."""
-        clock_s, zones = _read_clocks(clocks.changed(_time_of_day), when_empty=math.nan)
+        # Among times such as 805 and 1730, a 5 is five past midnight.
+        padded = (
+            clocks.changed(lambda text: text.zfill(4) if text else text) if clocks.mostly(is_bare_clock) else clocks
+        )
+        clock_s, zones = _read_clocks(padded.changed(_time_of_day), when_empty=math.nan)
         return replace(self, source=(*self.source, clocks), clock_s=clock_s, zones=zones)
 
 
@@ -103,6 +108,8 @@ def _date_and_clock(text: str) -> tuple[str, str]:
     text = " ".join(text[:LONGEST_VALUE].split())
     if text[:5].isdigit():
         text = _from_digits(text)
+    elif found := _YEAR_LAST.fullmatch(text):
+        return f"{found[1]} {found[3]}", found[2]
     start = _CLOCK_START.search(text)
     if start is None or start.start() < 6 or not _WHOLE_DATE.search(text[: start.start()]):
         return text, ""
@@ -140,6 +147,10 @@ def is_clock(text: str) -> bool:
     if text.startswith(("1899-12-3", "1900-01-0", "1970-01-01")) or re.fullmatch(r"0[.,]\d{5,20}", text):
         text = _time_of_day(text)
     return bool(re.search(r"\d[:h]\d|[ap]\.?m", text[:8], re.I)) and not math.isnan(parse_clock(text)[0])
+
+
+def is_bare_clock(text: str) -> bool:
+    return re.fullmatch(r"[0-2]?\d[0-5]\d", text) is not None
 
 
 def has_clock(column: Column) -> bool:

@@ -26,7 +26,10 @@ app = typer.Typer(no_args_is_help=True, help="Turn prices, load or a charging lo
 Options = TypeVar("Options", bound=TableOptions)
 Importer = Callable[[list[Path], Options], None]
 
-_FILES = Annotated[list[str], typer.Argument(metavar="FILE...", help="CSV, JSON, Excel, zip or gzip files.")]
+_ANNOTATED: Any = Annotated
+_ENUM: Any = StrEnum
+"""These two make types while the program runs, which a type checker cannot follow."""
+_FILES = Annotated[list[str], typer.Argument(metavar="FILE", help="CSV, JSON, Excel, zip or gzip files.")]
 
 
 def _command(kind: type[Options], without: str = "") -> Callable[[Importer[Options]], None]:
@@ -49,11 +52,10 @@ def _command(kind: type[Options], without: str = "") -> Callable[[Importer[Optio
 def _flag(option: Field[Any]) -> inspect.Parameter:
     kind, *_ = get_args(option.type) or [option.type]
     if get_origin(kind) is Literal:
-        choices: Any = StrEnum
-        kind = choices(option.name, {choice: choice for choice in get_args(kind)})
+        kind = _ENUM(option.name, {choice: choice for choice in get_args(kind)})
     parser = date.fromisoformat if kind is date else None
     shown = typer.Option(f"--{option.name.replace('_', '-')}", case_sensitive=False, parser=parser, **option.metadata)
-    annotation = Annotated[kind, shown]
+    annotation = _ANNOTATED[kind, shown]
     return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=annotation)
 
 

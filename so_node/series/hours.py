@@ -44,11 +44,8 @@ def counts_hours(clock: Column, has_parts: bool) -> bool:
     """Whether a column numbers the hours. 01:00 to 24:00 does, but 0, 100, ... 2300 is a clock."""
     if not all(HOUR_NUMBER.fullmatch(text) and _number(text) <= 300 for text in clock.sample):
         return False
-    return (
-        has_parts
-        or not any(":" in text or (len(text) == 4 and text.isdigit()) for text in clock.sample)
-        or (np.nanmax(clock.floats(_number), initial=0) >= 24)
-    )
+    like_a_clock = any(":" in text or (len(text) == 4 and text.isdigit()) for text in clock.sample)
+    return has_parts or not like_a_clock or bool(np.nanmax(clock.floats(_number), initial=0) >= 24)
 
 
 def numbered_hours(

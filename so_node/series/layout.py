@@ -8,7 +8,7 @@ import numpy as np
 from common.tables.body import check_size
 from common.tables.options import flag
 from common.tables.report import NotTheTableError
-from common.tables.stamps import has_clock
+from common.tables.stamps import has_clock, is_bare_clock
 from common.tables.table import Column, Table
 from common.tables.time_columns import clock_columns, date_columns, is_absolute, says_end, says_start
 
@@ -47,13 +47,13 @@ def time_columns(table: Table, named: str | None) -> TimeColumns:
     if timed := [column for column in dated if has_clock(column)]:
         # Midnight alone is how a short file starts, too.
         return _start_and_end(timed + [column for column in dated if column not in timed and _starts(column, timed)])
-    stamp = next(iter(sorted(dated, key=says_end)), None) or _date_from_parts(table) or table.find("time")
-    if stamp is None:
+    date = next(iter(sorted(dated, key=says_end)), None) or _date_from_parts(table) or table.find("time")
+    if date is None:
         raise NotTheTableError(
             f"{table.name}: no column holds dates. Its columns are {table.headings}. "
             f"Name the right one with {flag('time_column')}."
         )
-    return _with_clock(table, stamp)
+    return _with_clock(table, date)
 
 
 def _starts(column: Column, timed: list[Column]) -> bool:
@@ -79,7 +79,7 @@ def _with_clock(table: Table, date: Column) -> TimeColumns:
 
 
 def _is_hour(text: str) -> bool:
-    return bool(HOUR_NUMBER.fullmatch(text) or _CLOCK_HEADING.fullmatch(text) or re.fullmatch(r"[0-2]?\d[0-5]\d", text))
+    return bool(HOUR_NUMBER.fullmatch(text) or _CLOCK_HEADING.fullmatch(text) or is_bare_clock(text))
 
 
 def _part_of_hour(table: Table, clock: Column) -> Column | None:

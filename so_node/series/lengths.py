@@ -10,7 +10,7 @@ _SHORTEST_COARSE_STRETCH_S = 20 * _HOUR_S
 
 
 def inferred_lengths_s(starts_s: Ints) -> Ints:
-    """For two or more starts, distinct and in order: the step of the rows around each, or less if the next is nearer."""
+    """For two or more starts, distinct and in order: the step of the rows around each, or up to the next."""
     distances_s = np.diff(starts_s)
     steps_s = _steps_s(distances_s)
     # Stamps that are some seconds off, days of 25 hours and months of 31 days leave no gap.

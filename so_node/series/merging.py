@@ -11,6 +11,7 @@ from common.output import DECIMALS
 from common.tables.cells import looks_like_date, looks_like_number
 from common.tables.options import flag
 from common.tables.report import Report, counted, quoted
+from common.tables.stamps import is_clock
 from so_node.series.readings import Readings
 from so_node.series.series import Steps
 
@@ -63,7 +64,7 @@ def _conflict(parts: Sequence[Readings], pair: Ints, count: int) -> str:
 def _other_remedy(readings: Readings, rows: Ints) -> str:
     for column in readings.table.columns:
         one, other = column.cell(rows[0]), column.cell(rows[1])
-        if one != other and column.name and not (looks_like_number(one) or looks_like_date(one)):
+        if one != other and column.name and not (looks_like_number(one) or looks_like_date(one) or is_clock(one)):
             return (
                 f", or as they differ under {column}, choose with {flag('where', quoted(f'{column.name}={one}'))} "
                 f"or name the nodes' column with {flag('node_column')}"
@@ -92,7 +93,8 @@ def describe(source: str, steps: Mapping[str, Steps], what: str, timezone: str, 
         more = f" and {len(gaps_s) - 3:,} more" if len(gaps_s) > 3 else ""
         report.warn(
             f"{source}: there is no {what}{f' for {some(map(quoted, names))}' if nodes else ''} in "
-            f"{counted(len(gaps_s), 'gap')}: {', '.join(span(*gap) for gap in gaps_s[:3])}{more}. Nothing was filled in."
+            f"{counted(len(gaps_s), 'gap')}: {', '.join(span(*gap) for gap in gaps_s[:3])}{more}. "
+            "Nothing was filled in."
         )
     if others := [name for names in list(alike.values())[10:] for name in names]:
         report.warn(f"{source}: there are other gaps for {some(map(quoted, others))}.")

@@ -13,13 +13,17 @@ from common.tables.table import Column, Table
 
 _NAMES = (
     r"^node$",
-    r"^(p?node|settlementpoint|location|bus|hub|point|loc)(name)?$|^electricalbus$",
+    r"^((p|price|pricing)?node|settlementpoint|location|bus|hub|point|loc)(name)?$|^electricalbus$",
     r"^(load|tac|price|bidding|market|forecast)(area|zone)(name)?$|^name$",
-    r"^(area|zone|region|country|gebiet|bzn|mapcode|areamapcode)(name|code|displayname)?$",
-    r"^(p?node|location|bus|zone|region|area|loc|resource)(id|number|no)|^ptid$",
+    r"^(area|zone|region|country|gebiet|bzn|mapcode|areamapcode)(name|displayname)?$",
+    r"^(p?node|location|bus|zone|region|area|loc|resource|country)(id|number|no|code)|^ptid$",
 )
 _AREA_MARK = re.compile(r"\b(?:BZN|CTA|CTY|MBA) ?\| ?(.+)", re.IGNORECASE)
-_UNIT = re.compile(r"[\[(][^\[(]*?(wh?r?|[$€£]|eur|usd)[\])].*|[ _]([$€£]|[a-z]{2,3})? ?(/|[ _]per[ _])[km]wh.*", re.I)
+_UNIT = re.compile(
+    r"[\[(](?=[^\])]*([kmg]wh|\b[kmg]w\b|[$€£]|\b(eur|usd|gbp)\b)).*|[ _](in )?([$€£]|[a-z]{2,3})? ?(/|[ _]per[ _])[km]wh.*",
+    re.I,
+)
+_ONLY_PRICE = re.compile(r"0|\w*(price|preis|prijs|pris|prix)|unit rate", re.IGNORECASE)
 _NO_NAME = re.compile(
     r"(?<![^\W_])(prices?|lb?mps?|spp|preis|load|demand|actual|value|spot|day[-_ ]?ahead|real[-_ ]?time|dam?|rtm?|total"
     r"|auction|settlement ?point|electricity|market|energy|eur|usd|gbp|ct|per|[kmg]wh?)(?![^\W_])",
@@ -84,7 +88,8 @@ def names_in_headings(table: Table, columns: Sequence[Column]) -> list[str]:
     """Each column's heading, less its unit and words such as 'price' as far as the names still differ."""
     if len(columns) == 1:
         marks = (_AREA_MARK.search(column.name) for column in (*columns, *table.columns))
-        return [next((mark[1] for mark in marks if mark), _bare(columns[0].name))]
+        name = _bare(columns[0].name)
+        return [next((mark[1] for mark in marks if mark), "" if _ONLY_PRICE.fullmatch(name) else name)]
     for cleaned in (_bare, _without_unit):
         names = [cleaned(column.name) for column in columns]
         if all(names) and len(set(names)) == len(names):
@@ -100,4 +105,6 @@ def _without_unit(heading: str) -> str:
 def _bare(heading: str) -> str:
     name = _without_unit(heading)
     shorter = _NO_NAME.sub("", name)
-    return name if shorter == name else " ".join(shorter.replace("()", "").split()).strip(" _-:.,/")
+    if shorter == name:
+        return name
+    return re.sub(r"^\((.*)\)$", r"\1", " ".join(shorter.replace("()", "").split()).strip(" _-:.,/"))

@@ -1,5 +1,6 @@
 """What sets prices and load apart: the headings that mean them, and those that only look as if they did."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -23,7 +24,7 @@ class Quantity:
 
 def _means_price(column: Column) -> bool:
     priced = column.says("price|lb?mp|preis|prix|prijs|pris|precio|prezzo|cena|tariff|^spp", "spp rrp mcp prc spot")
-    return priced or is_money(column.name) or column.says("per[km]wh")
+    return priced or is_money(column.name) or bool(re.search(r"(/|per) ?_?[km]wh", column.name, re.IGNORECASE))
 
 
 def _means_load(column: Column) -> bool:

@@ -43,7 +43,7 @@ class TimeReader:
         self._zones = ZoneReader(
             table, report, options.timezone, default_timezone, (custom[0], custom[1]) if custom[0] else None
         )
-        self._zones.column = next(iter(zone_columns(table)), None)
+        self._zones.column, self._end_zones = zone_columns(table)
 
     def read(self, columns: TimeColumns, nodes: NDArray[np.int32], valued: Bools, problems: Problems) -> Times:
         """`valued` marks the rows that have a value, and so need a time."""
@@ -152,7 +152,7 @@ class TimeReader:
         """Publishers slip on the ends that touch a change of the clocks, so the shortest reading that can be holds."""
         end_wall_s = ends.wall_s(order)
         end_wall_s += DAY_S * ((ends.clock_s == 0) & (end_wall_s <= wall_s))
-        placed = self._zones.instants(ends, end_wall_s)
+        placed = self._zones.instants(ends, end_wall_s, self._end_zones)
         on_wall_s = np.where(end_wall_s - wall_s < DAY_S, end_wall_s - wall_s, np.nan)
         lengths_s = np.full(len(wall_s), np.nan)
         for reading_s in (placed.early_s - instants_s, placed.late_s - instants_s, on_wall_s):
@@ -200,7 +200,7 @@ def _wall_s(stamps: Stamps, order: DateOrder, *, ending: bool) -> Floats:
     """A spreadsheet turns 24:00 into 00:00 and leaves the date. Had the date moved on, the last would hold no more."""
     days_s, midnight = stamps.days_s(order), stamps.clock_s == 0
     if ending and not midnight[days_s == np.nanmax(days_s, initial=0)].all() and not (stamps.clock_s == DAY_S).any():
-        return days_s + stamps.clock_s + DAY_S * midnight
+        return np.where(midnight, days_s + DAY_S, days_s + stamps.clock_s)
     return days_s + stamps.clock_s
 
 

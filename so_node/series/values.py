@@ -22,7 +22,8 @@ from so_node.series.units import Unit, is_money
 _BOOKKEEPING = (
     r"^$|^unnamed|^(index|row|nr|no|id|pos|group|year|month|day|week|weekday|dayofweek|quarter|minute|jahr|monat|tag)$"
     r"|^(opr|delivery|local)?(hr|hour|interval|period)(ending|beginning|number)?$|^(p?node|location|zone|pt|object)id"
-    r"|^(version|revision|voltage|latitude|longitude|is(current|verified|dst)|dst|repeat)|flag$|timezone|utcoffset"
+    r"|^(version|revision|voltage|latitude|longitude|is(current|verified|dst)|dst|repeat)"
+    r"|(flag|type|code|class|count|version|factor|share|percent|rank)$|timezone|utcoffset"
 )
 _LOWEST_USUAL_PRICE_PER_MWH = 2.0
 
