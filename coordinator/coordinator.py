@@ -109,7 +109,7 @@ class Coordinator:
 
     def _open(self, run_id: str) -> Journal:
         # A run that stopped at its time limit can go on with a longer one.
-        rules = fingerprint(replace(self._market, rules=replace(self._market.rules, time_limit_s=0.0)))
+        rules = fingerprint(replace(self._market, rules=replace(self._market.rules, time_limit_s=None)))
         if any(run.run_id == run_id and run.fingerprint != rules for run in self._store.runs()):
             raise InputError(
                 f"{self._store.path}: the market's mode, times, rules or aggregators have changed since the run "

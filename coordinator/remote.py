@@ -211,5 +211,6 @@ def _printable(text: str) -> str:
 
 
 def _error_kind(error: grpc.RpcError) -> type[FleetbidError] | None:
-    names = [str(entry[1]) for entry in error.trailing_metadata() or () if entry[0] == ERROR_KIND]
-    return error_named(names[0]) if names else None
+    metadata: Any = error.trailing_metadata() or ()
+    name = dict(metadata).get(ERROR_KIND)
+    return error_named(name) if name else None

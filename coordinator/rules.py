@@ -19,8 +19,8 @@ class Rules:
     """None is 30 in mode `equilibrium`, and 6 in the others."""
     tolerance_per_mwh: float = 0.01
     """The gap at which `equilibrium` calls a slot settled."""
-    time_limit_s: float = 60.0
-    """For one solve of the central model."""
+    time_limit_s: float | None = None
+    """For one solve of the central model. None suits it to the number of cars."""
 
     @property
     def round_limit(self) -> int:

@@ -82,8 +82,8 @@ class Switchboard:
         self._bring_in_step(NodeError)
 
     def _bring_in_step(self, excused: type[NodeError]) -> None:
-        tasks = [partial(self._optional, number, in_step, excused) for number in self.present]
-        self._at_once([partial(self.ask_operator, in_step), *tasks])
+        tasks: list[Callable[[], None]] = [partial(self.ask_operator, in_step)]
+        self._at_once([*tasks, *(partial(self._optional, number, in_step, excused) for number in self.present)])
 
     def end_run(self, last_call: Callable[[int, AggregatorParty], None], run_id: str) -> None:
         """Have every node write its files. The absent are waited for, and raise an error if they stay away."""

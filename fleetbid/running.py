@@ -91,8 +91,7 @@ def read_inputs(
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     inputs = prepare(loaded.with_changes(mode, evs, hours), schedule=schedule)
     for note in inputs.notes if loaded.source not in BUILT_IN else ():
-        if not note.startswith(f"{inputs.operator.case.source}:"):  # What a grid holds is for `check` to say.
-            log.info("%s", note)
+        log.info("%s", note)
     for warning in inputs.warnings:
         log.warning("%s", warning)
     return inputs, Path(loaded.source).stem[:40]

@@ -14,6 +14,7 @@ from fleetbid.scenario.memory import fleet_size
 
 EASY_PLUGGED_IN_CARS = 300
 _SUGGESTED_EVS = 100
+_CARS_A_SECOND = 20
 
 log = logging.getLogger(__name__)
 
@@ -26,13 +27,17 @@ def problems_of(aggregators: Sequence[Aggregator], floor: Floor, quotes: Sequenc
     return problems
 
 
+def time_limit_s(floor: Floor, problems: Sequence[Problem], least_s: float) -> float:
+    return floor.rules.time_limit_s or max(least_s, sum(len(problem.cars) for problem in problems) / _CARS_A_SECOND)
+
+
 def announce(inputs: Inputs) -> None:
     log.info("The central model needs everyone's cars, so all runs in one process and nothing is private.")
     if (cars := sum(fleet_size(setup)[1] for setup in inputs.aggregators)) > EASY_PLUGGED_IN_CARS:
         log.warning(
             "%s",
             f"Up to {cars:,} cars are plugged in at once. Above {EASY_PLUGGED_IN_CARS} the central model is slow, and "
-            f"each solve may take its limit of {inputs.market.rules.time_limit_s:g} s. Try --evs {_SUGGESTED_EVS}.",
+            f"a run can take hours. Try --evs {_SUGGESTED_EVS}.",
         )
     if own := [f"'{setup.name}'" for setup in inputs.aggregators if setup.planner.planner not in BUILT_IN]:
         log.warning("The central model knows only the cars' limits, and nothing of the own planner of %s.", some(own))

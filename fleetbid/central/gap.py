@@ -17,8 +17,8 @@ from coordinator.coordinator import Coordinator, new_run_id
 from coordinator.floor import Floor, Outcome
 from coordinator.rounds import repeated_rounds
 from coordinator.settlement import settle
-from fleetbid.central.fleets import announce, problems_of
-from fleetbid.central.model import solve_central
+from fleetbid.central.fleets import announce, problems_of, time_limit_s
+from fleetbid.central.model import solve_exact, solve_relaxed
 from fleetbid.local.folder import RunFolder
 from fleetbid.local.nodes import nodes_in_process
 from fleetbid.local.progress import watching
@@ -27,6 +27,7 @@ from fleetbid.scenario.inputs import Inputs
 from fleetbid.scenario.memory import check_memory
 from fleetbid.scenario.model import Scenario
 
+_LEAST_TIME_LIMIT_S = 30.0
 _BUSY_SHARE = 0.1
 """Of the most cars that are ever plugged in. A slot with fewer says little, and is sampled only if need be."""
 
@@ -105,14 +106,14 @@ def _measure(floor: Floor, outcome: Outcome, aggregators: Sequence[Aggregator], 
     quotes = [Quote(each.buy_price_per_mwh, each.sell_price_per_mwh) for each in settlements]
     problems = problems_of(aggregators, floor, quotes)
     trades_kw = np.array([each.trade_kw for each in settlements])
-    heuristic = float(grid_prices(trades_kw, quotes) @ trades_kw) * floor.slot_hours / 1000
-    for aggregator, outlook, (share,), problem in zip(
-        aggregators, floor.outlooks, outcome.shares, problems, strict=True
-    ):
+    plans = []
+    for aggregator, outlook, (share,) in zip(aggregators, floor.outlooks, outcome.shares, strict=True):
         with aggregator.planning(floor.step, outlook) as desk:
-            heuristic -= problem.cost(desk.plan(share.quote))
-    limit_s = floor.rules.time_limit_s
-    exact, relaxed = (solve_central(problems, exact=each, time_limit_s=limit_s) for each in (True, False))
+            plans.append(desk.plan(share.quote))
+    saved = float(grid_prices(trades_kw, quotes) @ trades_kw) * floor.slot_hours / 1000
+    heuristic = saved - sum(problem.cost(plan) for problem, plan in zip(problems, plans, strict=True))
+    limit_s = time_limit_s(floor, problems, _LEAST_TIME_LIMIT_S)
+    exact, relaxed = solve_exact(problems, limit_s, lambda: plans), solve_relaxed(problems, limit_s)
     if exact.bound is not None:
         log.warning(
             "%s",

@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from aggregator_node.node import Aggregator
+from aggregator_node.planners.choose import make_planner
+from aggregator_node.planners.limits import checked_plan
 from aggregator_node.planning import Plan, Problem
 from aggregator_node.setup import PlannerChoice
 from common.arrays import Floats
@@ -14,11 +16,13 @@ from common.market import COORDINATOR, snap_to_zero
 from common.state import Record, Store
 from coordinator.floor import Floor, Negotiator, Outcome, grid_quotes, single_plans
 from coordinator.rounds import until_still
-from fleetbid.central.fleets import announce, problems_of
-from fleetbid.central.model import CentralPlan, solve_central
+from fleetbid.central.fleets import announce, problems_of, time_limit_s
+from fleetbid.central.model import CentralPlan, solve_exact
 from fleetbid.local.folder import RunFolder
 from fleetbid.local.nodes import Nodes, nodes_in_process
 from fleetbid.scenario.inputs import Inputs
+
+_LEAST_TIME_LIMIT_S = 5.0
 
 
 @contextmanager
@@ -51,22 +55,29 @@ class _Obedient:
 
 def _negotiate(floor: Floor, aggregators: Sequence[Aggregator], orders: Store) -> Outcome:
     rounds: list[CentralPlan] = []
+    notes: list[str] = []
 
     def plan_at(adders_per_mwh: Floats) -> Outcome:
         quotes = grid_quotes(floor, adders_per_mwh)
         problems = problems_of(aggregators, floor, quotes)
-        rounds.append(solved := solve_central(problems, exact=True, time_limit_s=floor.rules.time_limit_s))
+        limit_s = time_limit_s(floor, problems, _LEAST_TIME_LIMIT_S)
+        rounds.append(solved := solve_exact(problems, limit_s, lambda: [_alone(problem) for problem in problems]))
+        if solved.bound is not None:
+            notes.append(
+                f"In round {len(rounds)} the central model hit its time limit of {limit_s:g} s. Its plan earns "
+                f"{solved.profit:,.3f} over the horizon, and the bound is {solved.bound:,.3f}."
+            )
         powers_kw = np.array([snap_to_zero(plan.car_power_kw.sum()) for plan in solved.plans])
         return Outcome(single_plans(quotes), powers_kw, trades_kw=solved.trades_kw)
 
     outcome = until_still(floor, plan_at)
     for aggregator, plan in zip(aggregators, rounds[-1].plans, strict=True):
         orders.put(*floor.step, Record(plan.own_cost, (plan.car_power_kw, plan.fleet_power_kw)), aggregator.name)
-    notes = [
-        f"In round {number} the central model hit its time limit of {floor.rules.time_limit_s:g} s. Its plan earns "
-        f"{each.profit:,.3f} over the horizon, and the bound is {each.bound:,.3f}."
-        for number, each in enumerate(rounds, 1)
-        if each.bound is not None
-    ]
     last = rounds[-1]
     return replace(outcome, note=" ".join(notes), gap=None if last.bound is None else last.bound - last.profit)
+
+
+def _alone(problem: Problem) -> Plan:
+    if not len(problem.cars):
+        return Plan(np.zeros(0), np.zeros(problem.slots), 0.0)
+    return checked_plan(problem, make_planner(PlannerChoice()).plan(problem))

@@ -6,100 +6,126 @@ only one of P⁺ and P⁻ be positive. The relaxed one has none, so a fleet may 
 """
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
 
 from aggregator_node.planners.limits import checked_plan
-from aggregator_node.planners.reference import fleet_model
+from aggregator_node.planners.reference import FleetModel, fleet_model
 from aggregator_node.planning import Plan, Problem
 from common.arrays import Floats
 from common.errors import SolverError
 from common.market import ZERO_KW
 
-ABSOLUTE_GAP = 0.001
-"""The exact model's profit is within this of its optimum."""
+_ABSOLUTE_GAP = 0.004
+"""A solve that ends within its time limit is this near to the optimum, which is less than half a cent."""
 
 
 @dataclass(frozen=True, eq=False)
 class CentralPlan:
     profit: float
     """Over the horizon."""
-    bound: float | None
-    """If the solve hit its time limit: the profit that no plan can exceed."""
     plans: list[Plan]
     trades_kw: Floats
     """In the current slot."""
+    bound: float | None = None
+    """If the solve hit its time limit: the profit that no plan can exceed."""
 
 
-def solve_central(problems: Sequence[Problem], *, exact: bool, time_limit_s: float) -> CentralPlan:
-    with_cars = [number for number, problem in enumerate(problems) if len(problem.cars)]
+def solve_relaxed(problems: Sequence[Problem], time_limit_s: float) -> CentralPlan:
+    return _solve_lp(problems, None, time_limit_s)
+
+
+def solve_exact(problems: Sequence[Problem], time_limit_s: float, known: Callable[[], Sequence[Plan]]) -> CentralPlan:
+    """If time runs out, the result is still no worse than the best one that buys and sells when `known` plans do."""
+    if not any(len(problem.cars) for problem in problems):
+        return _idle(problems)
+    model = _Model(problems, cp.Variable((len(problems), problems[0].slots), boolean=True))
+    if model.solve("exact", time_limit_s):
+        return model.result()
+    found = [_solve_lp(problems, np.array([plan.fleet_power_kw >= 0 for plan in known()], float), time_limit_s)]
+    if np.isfinite(model.unproven):
+        found.append(model.result())
+    bound = found[1].profit + model.unproven if found[1:] else solve_relaxed(problems, time_limit_s).profit
+    return replace(max(found, key=lambda each: each.profit), bound=bound)
+
+
+def _solve_lp(problems: Sequence[Problem], draws: Floats | None, time_limit_s: float) -> CentralPlan:
+    if not any(len(problem.cars) for problem in problems):
+        return _idle(problems)
+    model, kind = _Model(problems, draws), "relaxed" if draws is None else "exact"
+    if not model.solve(kind, time_limit_s):
+        raise SolverError(
+            f"HiGHS ended the {kind} central model with the status 'time limit reached', before it had a plan. "
+            f"Lower --evs, or set time_limit_seconds in [market] to more than {time_limit_s:g}."
+        )
+    return model.result()
+
+
+def _idle(problems: Sequence[Problem]) -> CentralPlan:
     plans = [Plan(np.zeros(0), np.zeros(problem.slots), 0.0) for problem in problems]
-    trades_kw = np.zeros(len(problems))
-    if not with_cars:
-        return CentralPlan(0.0, None, plans, trades_kw)
-    model = _Model([problems[number] for number in with_cars], exact=exact)
-    profit, bound = _solve(model.problem, "exact" if exact else "relaxed", time_limit_s)
-    for number, fleet in zip(with_cars, model.fleets, strict=True):
-        plans[number] = checked_plan(problems[number], fleet.schedule())
-    trades_kw[with_cars] = model.bought_kw.value[:, 0] - model.sold_kw.value[:, 0]
-    powers_kw = np.array([plan.car_power_kw.sum() for plan in plans])
-    return CentralPlan(profit, bound, plans, _cleaned(trades_kw, powers_kw))
+    return CentralPlan(0.0, plans, np.zeros(len(problems)))
 
 
 class _Model:
-    """Its variables have a row an aggregator and a column a slot."""
+    """Its variables have a row an aggregator and a column a slot. `draws` is 1 where P⁻ must be 0, and 0 for P⁺."""
 
-    def __init__(self, problems: Sequence[Problem], *, exact: bool) -> None:
-        self.fleets = fleets = [fleet_model(problem) for problem in problems]
-        shape = (len(problems), problems[0].slots)
-        drawn, delivered, self.bought_kw, self.sold_kw = (cp.Variable(shape, nonneg=True) for _ in range(4))
+    def __init__(self, problems: Sequence[Problem], draws: cp.Variable | Floats | None) -> None:
+        self._problems, shape = problems, (len(problems), problems[0].slots)
+        self._fleets = {row: fleet_model(problem) for row, problem in enumerate(problems) if len(problem.cars)}
+        charge, discharge = self._summed(lambda fleet: fleet.charge_kw), self._summed(lambda fleet: fleet.discharge_kw)
+        drawn, delivered, bought, sold = (cp.Variable(shape, nonneg=True) for _ in range(4))
         constraints = [
-            *(constraint for fleet in fleets for constraint in fleet.constraints),
-            drawn - delivered == cp.vstack([fleet.fleet_power_kw for fleet in fleets]),
-            drawn <= cp.vstack([cp.sum(fleet.charge_kw, axis=0) for fleet in fleets]),
-            delivered <= cp.vstack([cp.sum(fleet.discharge_kw, axis=0) for fleet in fleets]),
-            self.bought_kw <= drawn,
-            self.sold_kw <= delivered,
-            cp.sum(self.bought_kw, axis=0) == cp.sum(self.sold_kw, axis=0),
+            *(constraint for fleet in self._fleets.values() for constraint in fleet.constraints),
+            drawn - delivered == charge - discharge,
+            drawn <= charge,  # With the row above, P⁻ is then at most the gross discharging.
+            bought <= drawn,
+            sold <= delivered,
+            cp.sum(bought, axis=0) == cp.sum(sold, axis=0),
         ]
-        if exact:
-            draws = cp.Variable(shape, boolean=True)
+        if draws is not None:
             most_drawn = np.array([problem.charge_limit_kw.sum(axis=0) for problem in problems])
             most_delivered = np.array([problem.discharge_limit_kw.sum(axis=0) for problem in problems])
-            constraints += [
-                drawn <= cp.multiply(most_drawn, draws),
-                delivered <= cp.multiply(most_delivered, 1 - draws),
-            ]
+            constraints.append(drawn <= cp.multiply(most_drawn, draws))
+            constraints.append(delivered <= cp.multiply(most_delivered, 1 - draws))
         buy = np.array([problem.buy_price_per_mwh for problem in problems])
         sell = np.array([problem.sell_price_per_mwh for problem in problems])
-        per_hour = cp.multiply(buy, drawn - self.bought_kw) - cp.multiply(sell, delivered - self.sold_kw)
-        cost = problems[0].cars.slot_hours / 1000 * cp.sum(per_hour) + sum(fleet.own_cost for fleet in fleets)
-        self.problem = cp.Problem(cp.Minimize(cost), constraints)
+        per_hour = cp.sum(cp.multiply(buy, drawn - bought) - cp.multiply(sell, delivered - sold))
+        cost = problems[0].cars.slot_hours / 1000 * per_hour + sum(fleet.own_cost for fleet in self._fleets.values())
+        self._trades_kw = bought[:, 0] - sold[:, 0]
+        self._model = cp.Problem(cp.Minimize(cost), constraints)
 
+    def _summed(self, by_car: Callable[[FleetModel], cp.Variable]) -> cp.Expression:
+        fleets, idle = self._fleets, np.zeros(self._problems[0].slots)
+        rows = range(len(self._problems))
+        return cp.vstack([cp.sum(by_car(fleets[row]), axis=0) if row in fleets else idle for row in rows])
 
-def _solve(problem: cp.Problem, kind: str, time_limit_s: float) -> tuple[float, float | None]:
-    """The profit and, if the time ran out, its bound."""
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # The status is judged below.
-            problem.solve(solver=cp.HIGHS, time_limit=time_limit_s, mip_rel_gap=0.0, mip_abs_gap=ABSOLUTE_GAP)
-    except cp.SolverError as error:
-        raise SolverError(f"HiGHS failed on the {kind} central model: {error}") from None
-    if problem.status == cp.OPTIMAL:
-        return -float(problem.value), None
-    if problem.status != cp.USER_LIMIT:
-        raise SolverError(f"HiGHS ended the {kind} central model with the status '{problem.status}'.")
-    info = problem.solver_stats.extra_stats
-    unproven = info.objective_function_value - info.mip_dual_bound
-    if not (problem.is_mixed_integer() and np.isfinite(unproven)):
-        raise SolverError(
-            f"HiGHS ended the {kind} central model with the status 'time limit reached', before it had a plan and a "
-            f"bound. Lower --evs, or raise time_limit_seconds in [market] from {time_limit_s:g}."
-        )
-    return -float(problem.value), float(unproven - problem.value)
+    def solve(self, kind: str, time_limit_s: float) -> bool:
+        """Returns False if the time ran out."""
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # The status is judged below.
+                self._model.solve(solver=cp.HIGHS, time_limit=time_limit_s, mip_rel_gap=0.0, mip_abs_gap=_ABSOLUTE_GAP)
+        except cp.SolverError as error:
+            raise SolverError(f"HiGHS failed on the {kind} central model: {error}") from None
+        if self._model.status not in (cp.OPTIMAL, cp.USER_LIMIT):
+            raise SolverError(f"HiGHS ended the {kind} central model with the status '{self._model.status}'.")
+        return bool(self._model.status == cp.OPTIMAL)
+
+    @property
+    def unproven(self) -> float:
+        """How much better than the plan found another might be. It is not finite if there is no plan or no bound."""
+        info = self._model.solver_stats.extra_stats
+        return float(info.objective_function_value - info.mip_dual_bound)
+
+    def result(self) -> CentralPlan:
+        plans = _idle(self._problems).plans
+        for row, fleet in self._fleets.items():
+            plans[row] = checked_plan(self._problems[row], fleet.schedule())
+        powers_kw = np.array([plan.car_power_kw.sum() for plan in plans])
+        return CentralPlan(-float(self._model.value), plans, _cleaned(self._trades_kw.value, powers_kw))
 
 
 def _cleaned(trades_kw: Floats, powers_kw: Floats) -> Floats:

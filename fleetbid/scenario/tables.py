@@ -67,7 +67,7 @@ class MarketTable(ScenarioTable):
     sell_ratio: Share = Rules.sell_ratio
     max_rounds: Whole | None = Field(default=None, ge=1, le=limits.MAX_ROUNDS)
     tolerance: float = Field(default=Rules.tolerance_per_mwh, gt=0, le=1_000_000)
-    time_limit_seconds: float = Field(default=Rules.time_limit_s, gt=0, le=1_000_000)
+    time_limit_seconds: float | None = Field(default=None, gt=0, le=1_000_000)
 
     @property
     def start_s(self) -> int:
