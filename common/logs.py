@@ -5,15 +5,13 @@ import logging
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from common.market import Step
-
 
 class PartyFormatter(logging.Formatter):
     def __init__(self, party: str, *, as_json: bool) -> None:
         super().__init__()
         self.party, self._as_json = party, as_json
-        self.position: Callable[[], Step] = lambda: Step("", 0)
-        """Says where the party stands. It is set once there is a party to ask."""
+        self.position: Callable[[], tuple[str, int]] = lambda: ("", 0)
+        """Gives the party's run and slot. It is set once there is a party to ask."""
 
     def format(self, record: logging.LogRecord) -> str:
         run_id, slot = self.position()

@@ -2,14 +2,15 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import NoReturn
+from functools import partial
+from typing import NoReturn, cast
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
+from grpc_reflection.v1alpha import reflection, reflection_pb2_grpc
 
 import common.wire as wire
 from common.errors import ERROR_KIND, DamagedStateError, DiskError, FleetbidError, InputError, PlannerError, Refusal
@@ -28,6 +29,10 @@ _OPTIONS = [
     ("grpc.http2.min_ping_interval_without_data_ms", SHORTEST_PING_INTERVAL_MS),
     ("grpc.keepalive_time_ms", 60_000),  # Frees the connections of a coordinator that vanished.
 ]
+_CODES: dict[type[FleetbidError], grpc.StatusCode] = {
+    DiskError: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    DamagedStateError: grpc.StatusCode.DATA_LOSS,
+}
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +46,8 @@ class Gate:
 
     def admit(self, context: grpc.ServicerContext) -> None:
         if self._authenticated:
-            names = [name.decode(errors="replace") for name in context.auth_context().get("x509_common_name", [])]
+            given = cast(Iterable[bytes], context.auth_context().get("x509_common_name", []))
+            names = [name.decode(errors="replace") for name in given]
             if names != [COORDINATOR]:
                 message = (
                     f"Only the coordinator may make market calls, and this certificate is for '{' '.join(names)}'."
@@ -52,9 +58,11 @@ class Gate:
     def call(self, context: grpc.ServicerContext) -> Iterator[None]:
         """One call at a time: a retry can arrive while the first try is still at work."""
         self.admit(context)
+        while not self._lock.acquire(timeout=0.2):
+            if not context.is_active():  # Its caller gave up. Such calls would pile up until they held every thread.
+                context.abort(grpc.StatusCode.CANCELLED, "The node was busy with an earlier call.")
         try:
-            with self._lock:
-                yield
+            yield
         except Refusal as refusal:
             self._refuse(context, grpc.StatusCode[refusal.code], str(refusal))
         except FleetbidError as error:
@@ -62,6 +70,8 @@ class Gate:
         except Exception as error:
             log.exception("A call failed.")
             context.abort(grpc.StatusCode.INTERNAL, f"The node failed ({type(error).__name__}). Its log says why.")
+        finally:
+            self._lock.release()
 
     def _refuse(self, context: grpc.ServicerContext, code: grpc.StatusCode, message: str) -> NoReturn:
         if not self._confiding:
@@ -76,8 +86,7 @@ class Gate:
             log.error("%s", error)
             if isinstance(error, PlannerError):
                 message = "Its planner failed. The node's own log says why."
-        codes = {DiskError: grpc.StatusCode.RESOURCE_EXHAUSTED, DamagedStateError: grpc.StatusCode.DATA_LOSS}
-        context.abort(codes.get(type(error), grpc.StatusCode.INTERNAL), message[:2000])
+        context.abort(_CODES.get(type(error), grpc.StatusCode.INTERNAL), message[:2000])
 
 
 class _NodeService(node_pb2_grpc.NodeServiceServicer):
@@ -123,7 +132,7 @@ class NodeServer:
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         for service in services:
             self._health.set(service, health_pb2.HealthCheckResponse.SERVING)
-        reflection.enable_server_reflection([*services, health.SERVICE_NAME, reflection.SERVICE_NAME], self._server)
+        _add_reflection(self._server, [*services, health.SERVICE_NAME, reflection.SERVICE_NAME])
         self.port = self._bind(listen, identity)
         self._server.start()
 
@@ -146,3 +155,11 @@ class NodeServer:
         """Refuse new calls, and let those in flight finish."""
         self._health.enter_graceful_shutdown()
         self._server.stop(grace_s).wait()
+
+
+def _add_reflection(server: grpc.Server, services: list[str]) -> None:
+    """An open stream holds a thread, and any party may open some. So they get threads apart from the market's."""
+    servicer = reflection.ReflectionServicer(services)
+    serve = servicer.ServerReflectionInfo = partial(servicer.ServerReflectionInfo)
+    vars(serve)["experimental_thread_pool"] = ThreadPoolExecutor(4)
+    reflection_pb2_grpc.add_ServerReflectionServicer_to_server(servicer, server)

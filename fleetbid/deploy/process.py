@@ -54,6 +54,12 @@ def quieten_grpc() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
 
+def _keep_sums_in_order() -> None:
+    """As in a local run. A sum that numpy spreads over threads is rounded differently on another number of cores."""
+    for library in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(library, "1")
+
+
 def allow_connections(nodes: int) -> None:
     """A shell's usual limit of 256 or 1,024 open files is under what a large market's coordinator needs."""
     if sys.platform != "win32":
@@ -67,7 +73,9 @@ def allow_connections(nodes: int) -> None:
 
 @contextmanager
 def party_process(role: str, *, log_json: bool, verbose: bool) -> Iterator[Process]:
+    """Enter it before numpy and gRPC are imported."""
     quieten_grpc()
+    _keep_sums_in_order()
     process = Process(role, start_log(role, as_json=log_json, verbose=verbose))
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, process.handle_signal)

@@ -10,6 +10,7 @@ with provision(write_scenario(folder), folder / "market") as market:
     assert_same_books(market.books(), local_books(scenario, folder / "local"))
 """
 
+import atexit
 import csv
 import os
 import random
@@ -18,7 +19,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import astuple
 from pathlib import Path
 
@@ -43,25 +44,21 @@ PATIENCE_S = 180
 BOOKS = ("market.csv", "grid.csv", "lmp.csv", "aggregators/*/ledger.csv", "aggregators/*/sessions.csv")
 TLS_FILES = ("ca.crt", "party.crt", "party.key")
 
-_given_ports = set()
+_reservations = ExitStack()
+atexit.register(_reservations.close)
 
 
 def free_port():
     """From below the system's own range, so that no outgoing connection takes it while its node is down.
 
-    Each xdist worker has ports of its own.
+    This process keeps the UDP port of the same number, which tells tests in other processes to pass over it.
     """
-    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 12
     while True:
-        port = 20_000 + 1000 * worker + random.SystemRandom().randrange(1000)
-        with socket.socket() as probe:
-            try:
-                probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-        if port not in _given_ports:
-            _given_ports.add(port)
-            return port
+        place = ("127.0.0.1", random.SystemRandom().randrange(20_000, 32_000))
+        with suppress(OSError), socket.socket() as probe:
+            _reservations.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind(place)
+            probe.bind(place)
+            return place[1]
 
 
 def until(condition, what):

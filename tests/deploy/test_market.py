@@ -7,9 +7,12 @@ import shutil
 import signal
 from datetime import UTC, datetime, timedelta
 
+import grpc
 import pytest
 
 from common.version import VERSION
+from protos.fleetbid.v1.node_pb2 import EndRunRequest
+from protos.fleetbid.v1.node_pb2_grpc import NodeServiceStub
 from tests.deploy.market import (
     Market,
     assert_same_books,
@@ -17,6 +20,7 @@ from tests.deploy.market import (
     free_port,
     local_books,
     provision,
+    until,
     write_scenario,
 )
 from tests.deploy.relay import Relay
@@ -24,7 +28,7 @@ from tests.support import fleetbid
 
 PLANNER = """
 import numpy as np
-from aggregator_node.planning import Schedule
+from fleetbid import Schedule
 
 class Steady:
     def plan(self, problem):
@@ -164,7 +168,7 @@ def test_a_stopped_run_goes_on_and_is_left_only_on_request(market):
     assert stopped_run not in market.run("--abandon-run").stdout
 
 
-def test_a_node_whose_planner_hangs_still_stops(market):
+def test_a_node_whose_planner_hangs_still_shows_its_status_and_stops(market):
     (market.folder / "north/stuck.py").write_text(
         "import sys, time\nclass Stuck:\n    def plan(self, problem):\n"
         "        print('stuck', file=sys.stderr, flush=True)\n        time.sleep(3600)\n"
@@ -174,5 +178,8 @@ def test_a_node_whose_planner_hangs_still_stops(market):
     market.start_nodes()
     market.start("coordinator")
     market.wait_for_log("north", "stuck")
-    assert market.committed_slots("north") is not None
+    with market.channel("north") as channel:
+        retries = [NodeServiceStub(channel).EndRun.future(EndRunRequest(), timeout=1) for _ in range(20)]
+        assert {retry.code() for retry in retries} == {grpc.StatusCode.DEADLINE_EXCEEDED}
+    until(lambda: market.committed_slots("north") is not None, "an answer")
     market.stop("north")

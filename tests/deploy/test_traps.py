@@ -4,12 +4,15 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import grpc
 import pytest
+from grpc_reflection.v1alpha import reflection_pb2
+from grpc_reflection.v1alpha.reflection_pb2_grpc import ServerReflectionStub
 
 import common.wire as wire
 from common.market import Participant, Run
@@ -25,6 +28,17 @@ from tests.deploy.market import PATIENCE_S, Market, free_port, write_scenario
 from tests.deploy.relay import Relay
 from tests.grid.cases import Grid, branch, bus, gen, polynomial
 from tests.support import fleetbid
+
+FORK_WATCH = """
+import gc, os, pathlib
+
+def watch():
+    kinds = {str(type(each)) for each in gc.get_objects()}
+    if kinds & {"<class 'grpc._channel.Channel'>", "<class 'grpc._server._Server'>"}:
+        pathlib.Path(__file__).with_name("forked").touch()
+
+os.register_at_fork(before=watch)
+"""
 
 
 def describe(channel):
@@ -66,6 +80,22 @@ def test_an_oversized_request_is_refused_and_the_node_serves_on(serving):
             NodeServiceStub(channel).BeginRun(node_pb2.BeginRunRequest(mode="x" * 2**25), timeout=PATIENCE_S)
         assert raised.value.code() == grpc.StatusCode.RESOURCE_EXHAUSTED
         assert describe(channel) == "north"
+
+
+def test_open_reflection_streams_do_not_keep_the_coordinator_out(serving):
+    done = threading.Event()
+
+    def one_question():
+        yield reflection_pb2.ServerReflectionRequest(list_services="")
+        done.wait()
+
+    with serving.channel("north") as channel:
+        streams = [ServerReflectionStub(channel).ServerReflectionInfo(one_question()) for _ in range(20)]
+        try:
+            assert [describe(channel) for _ in range(20)] == ["north"] * 20
+        finally:
+            done.set()
+        assert all(next(stream).list_services_response.service for stream in streams)
 
 
 def test_a_proxy_in_the_environment_is_used_only_if_asked_for_and_never_for_loopback(serving, monkeypatch):
@@ -172,15 +202,12 @@ def test_the_limit_on_open_files_is_raised_for_a_large_market():
 
 @pytest.mark.skipif(os.name != "posix", reason="There is no fork.")
 def test_no_process_with_a_channel_is_forked(tmp_path):
-    """A comparison starts nodes again after it has had channels. Python calls the hook for all but a plain spawn."""
-    program = """if True:
-        import os
-        os.register_at_fork(before=lambda: os.write(2, b"FORKED"))
-        from fleetbid.cli import main
-        main()
-    """
+    """A comparison starts nodes again after it has had channels. Every Python process of it loads the watch."""
+    (tmp_path / "sitecustomize.py").write_text(FORK_WATCH)
     scenario = write_scenario(tmp_path, ["north"], hours=1, tail_hours=0)
-    arguments = ["compare", scenario, "--modes", "greedy,plan", "--out", tmp_path / "out"]
-    done = subprocess.run([sys.executable, "-P", "-c", program, *arguments], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "FORKED" not in done.stderr
+    watching = {**os.environ, "PYTHONPATH": str(tmp_path)}
+    fleetbid("compare", scenario, "--modes", "greedy,plan", "--out", tmp_path / "out", env=watching)
+    assert not (tmp_path / "forked").exists()
+    careless = "import os, grpc; channel = grpc.insecure_channel('127.0.0.1:1'); os.fork() or os._exit(0)"
+    subprocess.run([sys.executable, "-c", careless], env=watching, check=True)
+    assert (tmp_path / "forked").exists()
