@@ -42,10 +42,23 @@ export function readSettings(args) {
   const names = ["name", "bus", "listen", "start", "hours", "tail-hours", "slot-minutes", "tls", "out"];
   const options = Object.fromEntries(names.map((name) => [name, { type: "string" }]));
   try {
-    const flags = { hours: 72, "tail-hours": 24, "slot-minutes": 15, out: "out", ...parseArgs({ args, options }).values };
+    const flags = {
+      hours: 72,
+      "tail-hours": 24,
+      "slot-minutes": 15,
+      out: "out",
+      ...parseArgs({ args, options }).values,
+    };
     for (const name of ["name", "bus", "listen", "start"]) check(flags[name], `--${name} is missing.`);
     const bus = whole(Number(flags.bus), 0, "--bus must be a bus's number.");
-    return { name: flags.name, bus, listen: flags.listen, out: flags.out, clock: readClock(flags), tls: readTls(flags) };
+    return {
+      name: flags.name,
+      bus,
+      listen: flags.listen,
+      out: flags.out,
+      clock: readClock(flags),
+      tls: readTls(flags),
+    };
   } catch (error) {
     console.error(`${error.message}\n${USAGE}`);
     process.exit(2);

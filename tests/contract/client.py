@@ -162,8 +162,9 @@ class AggregatorClient(Client):
         return self.call(self.bid_request(at, outlook)).power_kw
 
     def questions(self):
+        """Among them is every price of the outlook, where the current slot ties with a later one."""
         quotes = [self.market_quote(), quote(20, 16), quote(30, 20), quote(500, 400), quote(0, 0, greedy=True)]
-        offers = [self.offer_request(price) for price in (-40, 16, 20, 24, 30, 500)]
+        offers = [self.offer_request(price) for price in (-40, 16, 20, 24, 30, 45, 70, 500)]
         return [*map(self.bid_request, quotes), *offers, self.offer_request(20, self.outlook(current_price=-5))]
 
     def commit_request(self, shares=None):

@@ -42,6 +42,8 @@ def pytest_collection_modifyitems(config, items):
 def aimed(pytestconfig, tmp_path_factory):
     server = pytestconfig.stash[AIMED]
     server.log = tmp_path_factory.mktemp("node") / "node.log"
+    if server.command and server.is_listening():  # The suite would test that one, and restart another.
+        pytest.exit(f"Something already listens on {server.address}. Stop it, or leave out --node-command.", 2)
     try:
         if problem := unfit(server.start()):
             pytest.exit(problem, returncode=2)

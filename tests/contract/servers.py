@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import socket
 import subprocess
 import time
 from contextlib import suppress
@@ -41,6 +42,11 @@ class Server:
 
     def open_channel(self, identity):
         return open_channel(self.name, self.address, identity)
+
+    def is_listening(self):
+        with suppress(OSError), socket.create_connection(self.address, timeout=5):
+            return True
+        return False
 
     def start(self):
         """Returns the node's description, once it answers."""

@@ -140,6 +140,20 @@ def test_a_commit_carries_out_the_weighted_mean_of_its_plans(busy):
     assert busy.call(request).power_kw == pytest.approx(request.power_kw, rel=1e-6, abs=1e-3)
 
 
+def test_the_order_of_the_shares_does_not_change_what_the_fleet_is_left_with(aggregator, busy_slot):
+    shares, curves = [(quote(-300, -300), 0.25), (quote(900, 800), 0.75)], []
+    for ordered in (shares, shares[::-1]):
+        run = aggregator.another()
+        run.advance_to(busy_slot)
+        run.call(run.commit_request(ordered))
+        run.slot += 1
+        # Rounding can tip a tie between plans, but not how the least cost changes with the price.
+        offers, slack = offers_and_slack(run, run.outlook())
+        least = [offer.relative_cost_currency + bill(run, offer.power_kw, price) for price, offer in offers.items()]
+        curves.append([cost - least[0] for cost in least])
+    assert curves[0] == pytest.approx(curves[1], abs=2 * slack)
+
+
 def test_a_commit_may_have_1000_shares(busy):
     request = busy.commit_request()
     shares = [changed(request.shares[0], weight=0.001)] * 1000

@@ -2,6 +2,7 @@
 
 import shlex
 import shutil
+import socket
 import subprocess
 import sys
 from argparse import Namespace
@@ -46,6 +47,7 @@ def test_it_tests_a_running_node_over_tls_but_leaves_a_real_run_alone(market):
         client = AggregatorClient(server.channel)
         client.begin(run_id="real")
         assert "in the middle of the run real" in suite("a_whole_run", 2, **tls(market, "north"))
+        assert "already listens" in suite("a_whole_run", 2, **tls(market, "north"), node_command="never-started")
         assert client.describe().run_id == "real"
 
 
@@ -63,9 +65,12 @@ def test_it_starts_a_node_in_plaintext_and_finds_its_fault(market, example):
     assert "the_slot[nan]" in printed
 
 
-def test_it_says_once_that_nobody_answers(market):
-    printed = suite("test_runs", 3, node_address=market.address("so"))
-    assert printed.count(f"Describe at {market.address('so')}, without TLS, ended with UNAVAILABLE") == 1
+def test_it_says_once_that_nobody_answers():
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
+        printed = suite("test_runs", 3, node_address=address)
+    assert printed.count(f"Describe at {address}, without TLS, ended with UNAVAILABLE") == 1
 
 
 @pytest.mark.parametrize(
