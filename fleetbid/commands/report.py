@@ -1,10 +1,11 @@
 """`fleetbid report`: draw a folder's report again."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from fleetbid.commands.terminal import at_terminal
 
 
 def report(
@@ -16,4 +17,5 @@ def report(
     """
     from fleetbid.report.write import write_report
 
-    print(write_report(folder, tell=lambda sentence: print(f"note: {sentence}", file=sys.stderr)))
+    with at_terminal():
+        print(write_report(folder))

@@ -41,7 +41,7 @@ def read_columns(path: Path, names: str, converters: Converters | None = None) -
     )
     with reading(path), path.open(encoding=ENCODING) as stream:
         stream.readline()
-        if not (first_row := stream.readline()).strip():
+        if not (first_row := next((line for line in stream if line.strip()), "")):
             return {name: np.empty(0) for name in wanted}
         table = np.loadtxt(
             chain([first_row], stream),

@@ -178,10 +178,13 @@ def why_no_run(folder: Path) -> str:
     if (folder / "comparison.json").is_file():
         return f"{folder}: holds a comparison. Read it with read_comparison, or name the folder of one of its modes."
     if inner := sorted(path.parent.name for path in folder.glob("*/summary.json")):
-        return f"{folder}: is not a run's folder, nor a finished comparison. Name one of the runs in it: {some(inner)}."
+        return (
+            f"{folder}: is not a run's folder, nor a finished comparison. Name one of the runs in it: {some(inner)}. "
+            "If a comparison was stopped, finish it by giving the same command with --resume."
+        )
     if (folder / "node.toml").is_file():
         return f"{folder}: belongs to one party, and holds no whole run. `fleetbid report` draws what that party knows."
-    signs = (*COORDINATOR_FILES, *OPERATOR_FILES, "aggregators", "state", ".state")
+    signs = (*COORDINATOR_FILES, *OPERATOR_FILES, "aggregators", "state")
     if any((folder / name).exists() for name in signs):
         return (
             f"{folder}: is incomplete, as it lacks summary.json. If the run was stopped, finish it by giving the same "

@@ -1,5 +1,6 @@
 """Find out what kind of folder this is, and write its report."""
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,51 +10,58 @@ from fleetbid.report.files import COORDINATOR_FILES, OPERATOR_FILES, REPORT, exp
 from fleetbid.report.page import Page
 from fleetbid.report.run_pages import aggregator_page, coordinator_page, operator_page, run_page
 
+Source = tuple[Callable[[Path], Page], Path]
+"""A kind of page, and the folder that has its files."""
 
-def write_report(folder: str | Path, tell: Callable[[str], None] = lambda _: None) -> Path:
-    """Write `folder`/report.html. `tell` is given a sentence if the folder has more runs than the one drawn."""
+log = logging.getLogger(__name__)
+
+
+def write_report(folder: str | Path) -> Path:
+    """Write report.html in the folder of a run, a comparison or one party, and return its path.
+
+    Raises `InputError` if the folder is none of these, or incomplete. An earlier report then stays as it is.
+    """
     folder = Path(folder)
     expect_folder(folder)
     with reading(folder):
-        draw, source = _find(folder, tell)
+        draw, source = _find(folder)
     draw(source).write(folder / REPORT)
     return folder / REPORT
 
 
-Source = tuple[Callable[[Path], Page], Path]
-"""A kind of page, and the folder that has its files."""
-
-
-def _find(folder: Path, tell: Callable[[str], None]) -> Source:
+def _find(folder: Path) -> Source:
     if (folder / "summary.json").is_file():
         return run_page, folder
     if (folder / "comparison.json").is_file():
         return comparison_page, folder
-    is_party = (folder / "node.toml").is_file()
-    out = folder / "out" if is_party else folder
-    later = {run: source for run in sorted(out.glob("*/")) if (source := _one_party(run))}
-    if is_party:
-        return _latest_run(folder, _one_party(out), later, tell)
+    if (folder / "node.toml").is_file():
+        return _latest_run(folder / "out")
     if source := _one_party(folder):
-        if later:
-            tell(f"{folder} holds the party's first run. For a later one, name its folder: {some(later)}.")
+        if later := _later_runs(folder):
+            log.info("%s holds the party's first run. For a later one, name its folder: %s.", folder, some(later))
         return source
-    if parties := sorted(path.parent.name for path in folder.glob("*/node.toml")):
-        raise InputError(f"{folder}: holds the folders of several parties. Name one of them: {some(parties)}.")
+    if parties := sorted(
+        path.parent.name for file in ("node.toml", "aggregator.json") for path in folder.glob(f"*/{file}")
+    ):
+        raise InputError(f"{folder}: holds the folders of single parties. Name one of them: {some(parties)}.")
     raise InputError(why_no_run(folder))
 
 
-def _latest_run(party: Path, first: Source | None, later: dict[Path, Source], tell: Callable[[str], None]) -> Source:
-    """Later runs have folders named by their ids, which begin with the time."""
-    runs = ({party / "out": first} if first else {}) | later
+def _later_runs(out: Path) -> dict[Path, Source]:
+    """Oldest first: their folders are named by the runs' ids, which begin with the time."""
+    return {run: source for run in sorted(out.glob("*/")) if (source := _one_party(run))}
+
+
+def _latest_run(out: Path) -> Source:
+    runs = ({out: first} if (first := _one_party(out)) else {}) | _later_runs(out)
     if not runs:
         raise InputError(
-            f"{party}: this party has no finished run in {party / 'out'}. It writes its files when a run ends, so let "
-            "the coordinator finish one."
+            f"{out.parent}: this party has no finished run in {out}. It writes its files when a run ends, so let the "
+            "coordinator finish one."
         )
     *earlier, latest = runs
     if earlier:
-        tell(f"This is the party's latest run, {latest}. For an earlier one, name its folder: {some(earlier)}.")
+        log.info("This is the party's latest run, %s. For an earlier one, name its folder: %s.", latest, some(earlier))
     return runs[latest]
 
 
@@ -65,5 +73,5 @@ def _one_party(folder: Path) -> Source | None:
     for draw, names in ((coordinator_page, COORDINATOR_FILES), (operator_page, OPERATOR_FILES)):
         if any((folder / name).exists() for name in names):
             found.append((draw, folder))
-    is_local_run = any((folder / name).exists() for name in ("state", ".state"))
-    return found[0] if len(found) == 1 and not is_local_run else None
+    is_unfinished = (folder / "state").exists()  # A party's own state is beside its out/, not in it.
+    return found[0] if len(found) == 1 and not is_unfinished else None
