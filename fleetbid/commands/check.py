@@ -1,20 +1,15 @@
 """`fleetbid check`: every problem of a scenario, or else all that was understood."""
 
 import sys
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+from fleetbid.commands.options import Evs, Hours, ModeName, ScenarioName
 
 if TYPE_CHECKING:
     from fleetbid.scenario.review import Review
 
 
-def check(
-    scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or paper or congested.")],
-    mode: Annotated[str | None, typer.Option(help="Check it as for a run in this mode.")] = None,
-    evs: Annotated[int | None, typer.Option(help="Cars in all, pro rata over the generated fleets.")] = None,
-    hours: Annotated[float | None, typer.Option(help="The hours in which cars arrive.")] = None,
-) -> None:
+def check(scenario: ScenarioName, mode: ModeName = None, evs: Evs = None, hours: Hours = None) -> None:
     """Read every input of a scenario, and say what is wrong or what was understood.
 
     Example: fleetbid check study/scenario.toml

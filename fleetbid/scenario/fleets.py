@@ -7,6 +7,7 @@ from aggregator_node.planners.choose import planner_file
 from aggregator_node.sessions import Sessions
 from aggregator_node.setup import AggregatorSetup, GeneratedFleet, PlannerChoice
 from common.clock import Clock, iso_time
+from common.errors import some
 from common.tables.report import counted, quoted
 from fleetbid.scenario.findings import Findings, Problems, input_paths, no_such_file
 from fleetbid.scenario.import_keys import log_options
@@ -47,7 +48,7 @@ def _read(table: AggregatorTable, clock: Clock, folder: Path, findings: Findings
     key = ("sessions", tuple(path.resolve() for path in paths), options)
     logged = findings.read_once(key, lambda: read_sessions(paths, options, clock.timezone)).sessions
     sessions = logged.of_run(clock)
-    files, window = ", ".join(table.sessions), f"from {clock.label(0)} to {clock.label(clock.arrival_slots)}"
+    files, window = some(paths, 3), f"from {clock.label(0)} to {clock.label(clock.arrival_slots)}"
     if not len(logged):
         findings.warn(f"{where}: {files} has no charging sessions, so it will bid nothing.")
     elif not len(sessions):

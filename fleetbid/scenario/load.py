@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import tomllib
+import unicodedata
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -71,8 +72,12 @@ def _text_of(path: Path) -> str:
 
 def _toml_remedy(text: str, message: str) -> str:
     place = re.search(r"at line (\d+)", message)
-    line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]).strip()
-    if "\\" in line:
+    line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]).strip(" \t")
+    if hidden := [letter for letter in line.replace("\t", " ") if not letter.isprintable()]:
+        remedy = f"It holds an invisible {unicodedata.name(hidden[0], 'character').lower()}. Type the line anew."
+    elif line.startswith("```"):
+        remedy = "It is left over from Markdown. Remove it, and the one at the end."
+    elif "\\" in line:
         remedy = "In a path, write / in place of a backslash."
     elif re.search("[“”‘’]", line):
         remedy = 'Use straight quotes (").'

@@ -4,12 +4,16 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path, PurePosixPath
+from statistics import NormalDist
 
 import numpy as np
 import psutil
 
+from aggregator_node.generate import FleetMix
 from aggregator_node.setup import AggregatorSetup, GeneratedFleet
+from common.clock import Clock, zone
 from common.errors import InputError
 from common.tables.report import counted, quoted
 from fleetbid.scenario.inputs import Inputs
@@ -81,10 +85,28 @@ def fleet_size(setup: AggregatorSetup) -> tuple[int, int]:
     """Its charging sessions, and the most cars that are plugged in at once. A generated fleet is not generated."""
     fleet, clock = setup.fleet, setup.clock
     if isinstance(fleet, GeneratedFleet):
-        sessions = round(fleet.evs * clock.arrival_slots * clock.slot_hours / 24)
+        sessions = round(fleet.evs * _arrivals_a_car(fleet.mix, clock))
         return sessions, min(sessions, round(fleet.evs * max(fleet.mix.home_share, 1 - fleet.mix.home_share)))
     gone = np.searchsorted(np.sort(fleet.actual_departure_s), np.sort(fleet.arrival_s), side="right")
     return len(fleet), int((np.arange(1, len(fleet) + 1) - gone).max(initial=0))
+
+
+def _arrivals_a_car(mix: FleetMix, clock: Clock) -> float:
+    """One in each whole day, and the chance of one in the hours left over."""
+    days, rest_hours = divmod(clock.arrival_slots * clock.slot_hours, 24)
+    start = datetime.fromtimestamp(clock.start_s, zone(clock.timezone))
+    firsts = [start.hour + start.minute / 60 + 24 * day for day in (-2, -1, 0, 1)]
+
+    def chance(mean_hour: float, sd_hours: float) -> float:
+        hour = NormalDist(mean_hour, sd_hours or 0.01)
+        return sum(hour.cdf(first + rest_hours) - hour.cdf(first) for first in firsts)
+
+    at_home = chance(mix.home_arrival_hour, mix.home_arrival_sd_hours)
+    return (
+        days
+        + mix.home_share * at_home
+        + (1 - mix.home_share) * chance(mix.work_arrival_hour, mix.work_arrival_sd_hours)
+    )
 
 
 def free_bytes(root: Path = Path("/")) -> tuple[float, str]:

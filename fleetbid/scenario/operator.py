@@ -1,6 +1,7 @@
 """From a scenario's tables to what the system operator is started with."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,7 +71,10 @@ def grid_case(grid: GridTable, folder: Path, findings: Findings) -> Case:
             raise InputError(f"{error} The built-in grids are {' and '.join(BUILT_IN)}.") from None
         if others:
             raise InputError(f"{where}: {quoted(grid.case)} matches {len(others) + 1} files. Name one.")
-    scaled = read_case(case).scaled(grid.scale)
+    read = read_case(case)
+    if case in BUILT_IN:  # Its credit, which NOTICE gives, would fill the screen at every run.
+        read = replace(read, notes=read.notes[:1])
+    scaled = read.scaled(grid.scale)
     findings.notes += (f"{grid.case}: {note}" for note in scaled.notes)
     findings.warnings += scaled.warnings
     return scaled

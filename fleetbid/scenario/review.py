@@ -36,8 +36,8 @@ def review(source: str, mode: str | None = None, evs: int | None = None, hours: 
     fleets, base = survey_fleets(inputs.aggregators), survey_base_load(inputs.operator)
     sections = {
         "Market": list(_market(inputs)),
-        "Inputs": list(inputs.notes),
-        "Grid": list(_grid(base)),
+        **_by_file(inputs.notes),
+        "Base load": list(_base_load(base)),
         "Fleets": list(_fleets(fleets)),
     }
     warnings = [*inputs.warnings, *_overload(base, inputs), *_unserved(inputs.aggregators, fleets), *_memory(inputs)]
@@ -67,6 +67,14 @@ def _try_planner(choice: PlannerChoice) -> None:
         make_planner(choice)
 
 
+def _by_file(notes: Sequence[str]) -> dict[str, list[str]]:
+    sections: dict[str, list[str]] = {}
+    for note in sorted(notes, key=lambda note: ": " not in note):
+        file, sentence = note.split(": ", 1) if ": " in note else ("Not from a file", note)
+        sections.setdefault(file, []).append(sentence[:1].upper() + sentence[1:])
+    return sections
+
+
 def _market(inputs: Inputs) -> Iterator[str]:
     clock, rules = inputs.market.clock, inputs.market.rules
     yield (
@@ -89,9 +97,9 @@ def _price_range(prices: Floats) -> str:
     return f"go from {prices.min():z,.2f} to {prices.max():z,.2f} per MWh, and average {prices.mean():z,.2f}"
 
 
-def _grid(base: BaseLoad) -> Iterator[str]:
+def _base_load(base: BaseLoad) -> Iterator[str]:
     verdict = "does not carry it in every slot" if base.overloaded_slots else "carries it in every slot"
-    yield f"The base load goes from {base.least_mw:,.6g} to {base.peak_mw:,.6g} MW, and the grid {verdict}."
+    yield f"It goes from {base.least_mw:,.6g} to {base.peak_mw:,.6g} MW, and the grid {verdict}."
     low, high = (f"{lmp:z,.2f}" for lmp in base.peak_lmp_range)
     yield f"At that peak, {f'every LMP is {low}' if low == high else f'LMPs go from {low} to {high}'} per MWh."
 

@@ -22,6 +22,8 @@ BUILT_IN_PLANNERS = ("fast", "reference")
 
 _TAKEN_NAMES = (SO, COORDINATOR, "ca.key", "ca.crt", "ca.json")
 _DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\..*)?")
+_JOINERS = re.compile("(?<=[^ -~])[\u200c\u200d]")
+"""Invisible, but part of the spelling in Persian, in Indian scripts and in emoji."""
 _NOT_IN_A_FOLDER_NAME = '/\\:*?"<>|'
 
 
@@ -34,9 +36,9 @@ def _party_name(name: str) -> str:
     """It becomes a folder's name, on any system."""
     if not name.strip():
         raise ValueError("is empty. Give a name, such as 'north'")
-    if any(letter in _NOT_IN_A_FOLDER_NAME or not letter.isprintable() for letter in name):
+    if any(letter in _NOT_IN_A_FOLDER_NAME or not letter.isprintable() for letter in _JOINERS.sub("", name)):
         raise ValueError(
-            f"{quoted(name)} cannot name a folder. Leave out control characters and {' '.join(_NOT_IN_A_FOLDER_NAME)}"
+            f"{quoted(name)} cannot name a folder. Leave out invisible characters and {' '.join(_NOT_IN_A_FOLDER_NAME)}"
         )
     if name != name.strip(". "):
         raise ValueError(f"{quoted(name)} cannot name a folder. Leave out the dot or space at its start or end")

@@ -52,6 +52,8 @@ BAD_KEYS = [
     ("evs = 30", 'evs = 30\nplanner = "refrence"', ["planner", "Did you mean 'reference'?"]),
     ('"south"', '"north"', ["2 ('north') name", "repeated"]),
     ('"south"', '"NORTH"', ["2 ('NORTH') name", "letter case"]),
+    ("hours = 2", "hours =\xa02", ["not valid TOML", "no-break space"]),
+    ("[market]", "```toml\n[market]", ["not valid TOML", "Markdown"]),
     ("hours = 2", "hours = 2,5", ["not valid TOML", "line 4", "decimal point"]),
     ("hours = 2", "hours = 2\nhours = 3", ["not valid TOML", "once"]),
     ('"north"', "“north”", ["not valid TOML", "straight quotes"]),
@@ -111,7 +113,7 @@ def test_names_that_some_file_systems_take_as_one_are_refused():
     assert "repeated" in refusal(named, "Genève", "Gene\u0300ve")[0]
 
 
-@pytest.mark.parametrize("name", ["=SUM(A1)", "Stadtwerke Köln", "北京", "a.b", "-1", "[bold]"])
+@pytest.mark.parametrize("name", ["=SUM(A1)", "Stadtwerke Köln", "北京", "برق\u200cرسان", "a.b", "-1", "[bold]"])
 def test_other_names_are_kept_as_written(name):
     assert prepare(named(name)).market.participants[0].name == name
 

@@ -34,8 +34,9 @@ def test_general_solvers_count_for_more():
 
 def test_a_fleets_size_is_known_without_generating_it(tmp_path):
     assert fleet_size(prepared(tmp_path).aggregators[0]) == (2, 2)
-    setup = paper().aggregators[0]
-    assert fleet_size(setup)[0] == pytest.approx(len(setup.sessions()), rel=0.01)
+    for start, hours in (("00:00", 72), ("15:00", 12), ("05:30", 29)):
+        setup = paper(hours=hours, market={"start": f"2015-06-16T{start}"}).aggregators[0]
+        assert fleet_size(setup)[0] == pytest.approx(len(setup.sessions()), rel=0.04)
 
 
 @pytest.mark.parametrize("text", ["lots", "0", "nan"])
