@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
+
+from common.errors import InputError
 
 
 @dataclass(frozen=True)
 class GridPrices:
     feasible: bool
-    """Whether the grid carries the load within all its limits."""
+    """Whether the cheapest dispatch keeps within all limits."""
     cost: float
     """Per hour, with the overload's cost."""
     overload_mw: float
@@ -34,6 +37,8 @@ def price_grid(
     grid = read_case(case)
     added_mw = np.zeros(grid.bus_ids.size)
     for bus, power_mw in (add_load_mw or {}).items():
+        if not (isinstance(bus, Real) and isinstance(power_mw, Real)):
+            raise InputError(f"add_load_mw has {bus!r}: {power_mw!r}. Give bus numbers and MW, as in {{7: 2.5}}.")
         added_mw[grid.bus_index(bus)] = power_mw
     dispatch = DcOpf(grid, overload_price).dispatch(1.0, added_mw)
     lmp = dict(zip(grid.bus_ids.tolist(), dispatch.lmp.tolist(), strict=True))

@@ -32,7 +32,8 @@ def lmp(
     if not prices.feasible:
         print(
             f"warning: {case} is overloaded by {prices.overload_mw:,.6g} MW. "
-            f"The cost and the prices count that at {overload_price:,g} per MWh (--overload-price).",
+            f"The cost and the prices count that at {overload_price:,.10g} per MWh. "
+            "If the grid can avoid it at a greater cost, a higher --overload-price makes it do so.",
             file=sys.stderr,
         )
     if as_json:
@@ -56,15 +57,10 @@ def _added_loads_mw(options: list[str]) -> dict[int, float]:
 
 
 def _print_table(prices: GridPrices) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
-
-    table = Table(Column("bus", justify="right"), Column("LMP per MWh", justify="right"), box=box.SIMPLE_HEAD)
-    for bus, price in prices.lmp.items():
-        table.add_row(str(bus), f"{price:z,.4f}")
-    console = Console(highlight=False, soft_wrap=True)
-    console.print(table)
+    """Plain columns: a large grid has thousands of rows, which get piped to sort or grep."""
+    rows = [("bus", "LMP per MWh"), *((str(bus), f"{price:z.4f}") for bus, price in prices.lmp.items())]
+    bus_width, price_width = (max(map(len, column)) for column in zip(*rows, strict=True))
+    print("\n".join(f"{bus:>{bus_width}}  {price:>{price_width}}" for bus, price in rows))
     state = "within all limits" if prices.feasible else f"overloaded by {prices.overload_mw:,.6g} MW"
-    console.print(f"Cost {prices.cost:z,.2f} an hour, {state}.")
-    console.print(f"Prices run from {min(prices.lmp.values()):z,.4f} to {max(prices.lmp.values()):z,.4f} per MWh.")
+    print(f"\nCost {prices.cost:z,.2f} an hour, {state}.")
+    print(f"Prices run from {min(prices.lmp.values()):z,.4f} to {max(prices.lmp.values()):z,.4f} per MWh.")

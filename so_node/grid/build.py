@@ -116,13 +116,14 @@ def _generator_faults(gen: Table, running: Bools) -> list[str]:
 
 
 def _branch_faults(branch: Table, closed: Bools) -> list[str]:
-    no_limit = "which is no limit. Give a number, or 0 for none."
+    no_limit = "which is no limit on an angle. Give degrees within ±360, or -360 and 360 for none."
     loops = closed & (branch["fbus"] == branch["tbus"])
     return [
-        *branch.unusable_numbers(closed, "x", "ratio", "angle"),
+        *branch.unusable_numbers(closed, "x", "ratio"),
+        *branch.faults(closed & ~(np.abs(branch["angle"]) <= 360), "angle", "but a shift is within ±360°. Correct it."),
         *branch.faults(closed & ~(branch["rateA"] >= 0), "rateA", "which is no rating. Give MVA, or 0 for no limit."),
-        *branch.faults(closed & np.isnan(branch["angmin"]), "angmin", no_limit),
-        *branch.faults(closed & np.isnan(branch["angmax"]), "angmax", no_limit),
+        *branch.faults(closed & ~(branch["angmin"] <= 360), "angmin", no_limit),
+        *branch.faults(closed & ~(branch["angmax"] >= -360), "angmax", no_limit),
         *branch.faults(loops, "tbus", "the same as its fbus. Correct one, or set status to 0."),
     ]
 
@@ -195,7 +196,7 @@ def _flow_limits(branch: Table, closed: Bools, rad_per_mw: Floats) -> tuple[Floa
     min_mw = np.maximum(-limit_mw, np.where(switch, -np.inf, ends_mw.min(axis=0)))
     max_mw = np.minimum(limit_mw, np.where(switch, np.inf, ends_mw.max(axis=0)))
     empty = np.zeros(len(branch), dtype=bool)
-    empty[closed] = (low_rad > high_rad) | (min_mw > max_mw) | (low_rad > 2 * np.pi) | (high_rad < -2 * np.pi)
+    empty[closed] = (low_rad > high_rad) | (min_mw > max_mw)
     refuse(branch.faults(empty, "angmin", "which with its angmax and rateA allows no flow at all. Widen the limits."))
     return limit_mw, min_mw, max_mw
 

@@ -21,6 +21,7 @@ _LABELS = ("version", "areas", "bus_name", "gen_name", "branch_name", "gentype",
 """Fields that no optimal power flow reads, so that leaving them out is no news."""
 _WHAT_IS_LOST = {"dcline": "DC lines carry no power here", "reserves": "no reserves are held here"}
 _UNIT_CONVERSION = re.compile(r"`\w+\.(bus\(:,\[PD,?QD]\)|branch\(:,\[BR_R,?BR_X]\))=\w+\.\1/(1e3|\(Vbase\^2/Sbase\))`")
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*+m")
 _OTHER_FORMATS = {b"MATLAB ": "a binary .mat file", b"PK\x03\x04": "a zip or a workbook", b"\x1f\x8b": "a gzip file"}
 
 
@@ -88,11 +89,13 @@ def _text_of(path: Path) -> str:
             raise ScriptError(f"this is {kind}. Give the .m text file: unpack it, or write it with savecase.")
     text = _decoded(data).rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
-        raise ScriptError("this is not a text file. Give a MATPOWER .m file.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ScriptError("there is a zero byte, so this is not a text file. Give a MATPOWER .m file.", line)
     if "=" not in text:
         raise ScriptError("this is no MATPOWER case: it assigns no tables. Give a .m file as savecase writes it.")
     # What a trip through a web page or a word processor makes of spaces and minus signs.
-    return re.sub("[\ufeff\u200b]", "", re.sub("[\xa0\u3000]", " ", text)).replace("−", "-")
+    text = re.sub("[\ufeff\u200b]", "", re.sub("[\xa0\u3000]", " ", text)).replace("−", "-")
+    return _TERMINAL_COLOUR.sub("", text)
 
 
 def _decoded(data: bytes) -> str:

@@ -101,9 +101,18 @@ def pypower_prices(grid):
     return result["f"], result["bus"][:, 13], closed[:, 13], closed[:, 17] + closed[:, 18]
 
 
-def cvxpy_cost(grid, load_mw, overload_price=10_000):
+def cvxpy_cost(grid, load_mw, overload_price):
+    import cvxpy as cp
+
+    cost, limits = cvxpy_dispatch(grid, load_mw, overload_price)
+    problem = cp.Problem(cp.Minimize(cost), [output >= gens[:, 9], output <= gens[:, 8], pinned])
+    return problem.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-11, tol_feas=1e-11)
+
+
+def cvxpy_dispatch(grid, load_mw, overload_price):
     """The elastic model, straight from the tables. For buses numbered from 1, with all rows in service."""
     import cvxpy as cp
+    from scipy.linalg import null_space
 
     start, end, _, x, _, rate, _, _, tap, shift, _, low, high = grid.table("branch").T
     gens, identity = grid.table("gen"), np.eye(len(grid.bus))
@@ -111,11 +120,13 @@ def cvxpy_cost(grid, load_mw, overload_price=10_000):
     incidence = identity[start.astype(int) - 1] - identity[end.astype(int) - 1]
     mw_per_degree = np.radians(100 / (x * np.where(tap == 0, 1, tap)))
     flow = cp.multiply(mw_per_degree, incidence @ angle - shift)
-    rate, free = np.where(rate == 0, 1e4, rate), (high == 0) | (high == 360)
+    rate, free = np.where(rate == 0, np.inf, rate), (high == 0) | (high == 360)
     most = np.minimum(rate, np.where(free, np.inf, mw_per_degree * (high - shift)))
     least = np.maximum(-rate, np.where(free, -np.inf, mw_per_degree * (low - shift)))
     mismatch = identity[gens[:, 0].astype(int) - 1].T @ output - incidence.T @ flow - load_mw - grid.table("bus")[:, 4]
-    cost = overload_price * (cp.norm1(mismatch) + cp.sum(cp.pos(flow - most) + cp.pos(least - flow)))
+    limited = np.isfinite(most)
+    excess = cp.maximum(flow[limited] - most[limited], least[limited] - flow[limited], 0)
+    cost = overload_price * (cp.norm1(mismatch) + cp.sum(excess))
     for power, (model, _, _, _, *numbers) in zip(output, grid.gencost, strict=True):
         if model == 2:
             square, linear, constant = [0, *numbers][-3:]
@@ -123,5 +134,6 @@ def cvxpy_cost(grid, load_mw, overload_price=10_000):
         else:
             mw, costs = np.array(numbers[::2]), np.array(numbers[1::2])
             cost += cp.max(costs[:-1] + cp.multiply(np.diff(costs) / np.diff(mw), power - mw[:-1]))
-    problem = cp.Problem(cp.Minimize(cost), [output >= gens[:, 9], output <= gens[:, 8]])
-    return problem.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-11, tol_feas=1e-11)
+    # An island's angles could all turn together, which would cost an interior-point solver digits.
+    pinned = null_space(incidence).T @ angle == 0
+    return cost, [output >= gens[:, 9], output <= gens[:, 8]]

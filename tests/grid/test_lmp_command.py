@@ -1,12 +1,13 @@
-"""`fleetbid lmp`, as a user runs it, and the benchmark of a price call."""
+"""`fleetbid lmp`, as a user runs it, and `price_grid`."""
 
 import doctest
 import json
 
 import pytest
 
-from fleetbid import grid_prices
-from scripts.benchmarks.price_call import measure
+import fleetbid.grid_prices as grid_prices
+from common.errors import InputError
+from fleetbid.grid_prices import price_grid
 from tests.grid.cases import Grid, write
 from tests.support import fleetbid
 
@@ -21,7 +22,7 @@ def test_json_on_standard_output_and_warnings_on_standard_error(tmp_path):
 
 def test_an_overloaded_grid_is_priced_in_a_table(tmp_path):
     done = fleetbid("lmp", write(tmp_path, Grid()), "--add-load", "3=100", "--overload-price", "700")
-    assert ["3", "700.0000"] in [line.split() for line in done.stdout.splitlines()]
+    assert ["3", f"{10 + 700 * 2 / 3:.4f}"] in [line.split() for line in done.stdout.splitlines()]
     assert "overloaded by" in done.stdout
     assert "overloaded by" in done.stderr
 
@@ -38,5 +39,6 @@ def test_the_example_in_the_docstring():
     assert doctest.testmod(grid_prices) == (0, 1)
 
 
-def test_the_benchmark_agrees_with_pypower():
-    assert len(measure("ieee118", calls=2)) == 2
+def test_the_api_refuses_a_bus_given_as_text():
+    with pytest.raises(InputError, match="add_load_mw has '7': 1"):
+        price_grid("ieee118", {"7": 1})

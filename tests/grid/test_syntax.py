@@ -54,6 +54,7 @@ SAME_GRID = {
     .replace("-360 360", "1 2 3 4"),
     "Windows line ends": PLAIN.replace("\n", "\r\n"),
     "old Mac line ends": PLAIN.replace("\n", "\r"),
+    "piped in colour": swapped("150", "\x1b[1;31m150\x1b[0m"),
     "pasted from a page": PLAIN.replace(" ", "\xa0").replace("-", "−"),
     **{code: (PLAIN + NAMES).encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
 }

@@ -207,20 +207,20 @@ class Expressions:
         rows: list[Matrix] = []
         lines: list[int] = []
         while not self.take("]"):
-            line = self.next.line
+            first = self.next
             if not self.take(";", "\n") and (row := self._row()).size:
                 rows.append(row)
-                lines += [line] * len(row)
+                lines += first.row_lines or [first.line] * len(row)
         self._in_brackets = outer
         _check_widths(rows, lines)
         self.literal = self._counted(joined(rows, axis=0)), lines
         return self.literal[0]
 
     def _row(self) -> Matrix:
-        if (token := self.next).kind == "row":
+        if (token := self.next).kind == "rows":
             self.take(token.text)
             _check_no_decimal_commas(token)
-            return matrix(token.numbers)
+            return self._counted(matrix(token.rows))
         cells = []
         while self.next.text not in (";", "\n", "]"):
             cells.append(numbers(self.value()))
@@ -250,13 +250,12 @@ def _check_no_decimal_commas(row: Token) -> None:
 
 
 def _check_widths(rows: list[Matrix], lines: list[int]) -> None:
-    widths = [row.shape[1] for row in rows]
-    if len(set(widths)) > 1:
+    if len({row.shape[1] for row in rows}) > 1:
+        widths = [row.shape[1] for row in rows for _ in range(len(row))]
         usual = Counter(widths).most_common(1)[0][0]
         odd = next(place for place, width in enumerate(widths) if width != usual)
-        above = sum(len(row) for row in rows[:odd])
         raise ScriptError(
-            f"row {above + 1} has {widths[odd]} numbers where others have {usual}. "
+            f"row {odd + 1} has {widths[odd]} numbers where others have {usual}. "
             "Give every row as many: decimals take a point, and a short cost row is padded with zeros.",
-            lines[above],
+            lines[odd],
         )

@@ -1,7 +1,7 @@
 """MATLAB text, cut into statements and tokens."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 _MOST_TOKENS = 2_000_000
@@ -18,7 +18,7 @@ _TOKEN = re.compile(
     re.VERBOSE | re.ASCII,
 )
 _TEXT = re.compile(r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+" """, re.VERBOSE)
-_PLAIN_ROW = re.compile(r"[-+0-9.eEInfNai \t,]++(?=[;\n%\]])")
+_PLAIN_ROW = re.compile(r"([-+0-9.eEInfNai \t,]++)(?=[;\n%\]])(?:[ \t]*+(?:[;\n]|%.*))*+")
 _EMPTY_CELL = re.compile(r"(?:^|,)[ \t]*+,")
 _BLOCK_COMMENT_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 
@@ -33,11 +33,12 @@ class ScriptError(Exception):
 
 class Token(NamedTuple):
     kind: str
-    """number, name, text or symbol; or row, for a table's whole row of plain numbers."""
+    """number, name, text or symbol; or rows, for a table's rows of plain numbers, whose text is that of the first."""
     text: str
     line: int
     after_space: bool = False
-    numbers: tuple[float, ...] = ()
+    rows: Sequence[tuple[float, ...]] = ()
+    row_lines: Sequence[int] = ()
 
 
 Statement = list[Token]
@@ -89,33 +90,50 @@ def _tokens(text: str, opened: list[Token]) -> Iterator[Token]:
     position, line, after_space = 0, 1, False
     last = Token("symbol", "\n", 0)
     while match := _TOKEN.match(text, position):
-        kind, found, numbers = str(match.lastgroup), match[0], tuple[float, ...]()
+        kind, found = str(match.lastgroup), match[0]
         bracket = opened[-1].text if opened else ""
-        if bracket == "[" and last.text in ("[", ";", "\n") and (row := _plain_row(text, position)):
-            kind, (found, numbers) = "row", row
-        elif found == '"' or (found == "'" and not _is_transpose(last, after_space and bracket in ("[", "{"))):
+        if bracket == "[" and last.text in ("[", ";", "\n") and (rows := _plain_rows(text, position, line)):
+            last, position = rows
+            line, after_space = last.row_lines[-1], False
+            yield last
+            continue
+        if found == '"' or (found == "'" and not _is_transpose(last, after_space and bracket in ("[", "{"))):
             if not (match := _TEXT.match(text, position)):
                 raise ScriptError(f"a text that starts with {found} does not end on its line. Close it.", line)
             kind, found = "text", match[0]
         if kind in ("space", "comment", "continuation"):
             after_space = True
         else:
-            yield (last := Token(kind, found, line, after_space, numbers))
+            yield (last := Token(kind, found, line, after_space))
             after_space = False
         position += len(found)
         line += found.count("\n")
 
 
-def _plain_row(text: str, position: int) -> tuple[str, tuple[float, ...]] | None:
-    """Nearly all of a file is such rows, and reading them whole is many times faster than token by token."""
-    match = _PLAIN_ROW.match(text, position)
-    if not match or ("," in match[0] and _EMPTY_CELL.search(match[0])):
-        return None
+def _plain_rows(text: str, position: int, line: int) -> tuple[Token, int] | None:
+    """Equally wide rows of plain numbers, and where they end. Read so, a table is many times faster than by token."""
+    rows: list[tuple[float, ...]] = []
+    lines: list[int] = []
+    first, end = "", position
+    while (match := _PLAIN_ROW.match(text, position)) and (numbers := _numbers_of(match[1])):
+        # Commas are checked in a token's own text, so a row that has some starts a new one.
+        if rows and (len(numbers) != len(rows[0]) or "," in match[1]):
+            break
+        rows.append(numbers)
+        lines.append(line)
+        first, end, position = first or match[1], match.end(1), match.end()
+        line += match[0].count("\n")
+    return (Token("rows", first, lines[0], rows=rows, row_lines=lines), end) if rows else None
+
+
+def _numbers_of(row: str) -> tuple[float, ...]:
+    """None at all, unless every cell is a plain number."""
+    if "," in row and _EMPTY_CELL.search(row):
+        return ()
     try:
-        numbers = tuple(map(float, match[0].replace(",", " ").split()))
+        return tuple(map(float, row.replace(",", " ").split()))
     except ValueError:
-        return None
-    return (match[0], numbers) if numbers else None
+        return ()
 
 
 def _is_transpose(last: Token, starts_a_cell: bool) -> bool:
