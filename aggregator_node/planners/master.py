@@ -10,6 +10,8 @@ from common.lp import INFINITY, GrowingLp
 
 _NO_BOUND = 1e30
 _CURVATURE = 1e-3
+_LARGEST_COST = 1e4
+"""HiGHS's tolerances are absolute, and out of reach beside far larger costs. Those are scaled down to this."""
 
 
 class Master:
@@ -49,10 +51,12 @@ class Master:
         lower, upper = np.zeros(rows + 1), np.full(rows + 1, INFINITY)
         lower[rows] = upper[rows] = 1.0
         lp = GrowingLp("an aggregator's plan", lower, upper)
-        lp.add_columns(np.concatenate([(self._buy - self._sell)[slots], costs - costs.min()]), entries)
+        objective = np.concatenate([(self._buy - self._sell)[slots], costs - costs.min()])
+        scale = max(objective.max() / _LARGEST_COST, 1.0)
+        lp.add_columns(objective / scale, entries)
         solution = lp.solve()
         weights, price = np.maximum(solution.values[rows:], 0.0), self._buy.copy()
-        price[slots] -= solution.row_duals[:rows]
+        price[slots] -= scale * solution.row_duals[:rows]
         return weights / weights.sum(), self._between_sell_and_buy(price)
 
     def step_from(self, best: Profile, reach: float) -> tuple[Floats, float]:
