@@ -21,7 +21,8 @@ _DATE = re.compile(
 _BEFORE_DATE = re.compile(r"['\s]*(?:[^\W\d]{2,10}[.,]{0,2} +)?")
 _NUMBER = re.compile(r"[-+−(]?[$€£]? ?[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*(?:e[-+]?\d+)?\)? ?[%$€£]?", re.IGNORECASE)
 _WORD_EDGE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[a-zA-Z])(?=\d)|(?<=\d)(?=[a-zA-Z])")
-_ENERGY_UNIT = re.compile(r"(kW|MW|GW)(h|H(?![a-z]{2}))?(?:[re](?![a-z]))?")
+_SPLIT_UNIT = re.compile(r"(?<![a-z])([kmg])[ _.-](w(?:h|hr)?)(?![a-z])", re.IGNORECASE)
+_ENERGY_UNIT = re.compile(r"(kW|KW|MW|GW)(h|H(?![a-z]{2}))?(?:[re](?![a-z]))?")
 
 
 def is_no_value(text: str) -> bool:
@@ -49,6 +50,7 @@ def looks_like_number(text: str) -> bool:
 def words_of(name: str) -> tuple[str, ...]:
     """The words of a heading in lower case and without accents: 'kWhDelivered' has 'kwh' and 'delivered'."""
     bare = "".join(c for c in unicodedata.normalize("NFKD", name[:300]) if not unicodedata.combining(c))
+    bare = _SPLIT_UNIT.sub(r"\1\2", bare)
     spaced = _WORD_EDGE.sub(" ", _ENERGY_UNIT.sub(lambda unit: f" {unit[1]}{unit[2] or ''} ".lower(), bare))
     return tuple(re.findall(r"[^\W_]+|[%¢]", spaced.casefold()))
 

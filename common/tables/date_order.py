@@ -54,8 +54,10 @@ def _year_first(days: Mapping[DateOrder, Floats]) -> Verdict | None:
         return None
     if all(readable[order] < readable["ymd"] for order in _BOTH):
         return "ymd", "no other order gives dates"
-    if all(_is_closer(days["ymd"], days[order]) or readable[order] < readable["ymd"] for order in _BOTH):
-        return "ymd", "the days then follow each other"
+    # Taking days for years scatters a file over decades.
+    spans_s = {order: np.ptp(own[np.isfinite(own)]) if readable[order] else 0 for order, own in days.items()}
+    if all(readable[order] < readable["ymd"] or 4 * spans_s["ymd"] + 300 * DAY_S < spans_s[order] for order in _BOTH):
+        return "ymd", "the days then lie close together"
     return None
 
 

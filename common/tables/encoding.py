@@ -24,9 +24,9 @@ def as_utf8(name: str, content: bytes, encoding: str | None, report: Report) -> 
         content = _decoded(name, content, encoding, report).lstrip("\ufeff").encode(errors="replace")
     # DOS programs end a file with Ctrl-Z, and some exporters pad it with zeros.
     content = content.rstrip(b"\0\x1a")
-    if b"\0" in content or content.startswith(b"%PDF"):
+    if content.count(b"\0") * 50 > len(content) or b"\0" in content[:20] or content.startswith(b"%PDF"):
         raise NotTheTableError(f"{name}: is not text. Give a CSV, JSON, Excel, zip or gzip file.")
-    return content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content.replace(b"\0", b"").replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _decoded(name: str, content: bytes, encoding: str | None, report: Report) -> str:
@@ -36,6 +36,9 @@ def _decoded(name: str, content: bytes, encoding: str | None, report: Report) ->
     except LookupError:
         raise InputError(f"'{encoding}' is not an encoding. Use a name like cp1252 for {flag('encoding')}.") from None
     except ValueError:
+        if stated in (None, "utf-8") and (mended := _with_stray_bytes(content, marked=bool(stated))) is not None:
+            report.warn(f"{name}: is UTF-8 but for some bytes, which were read as cp1252.")
+            return mended
         if stated:
             raise InputError(
                 f"{name}: is not valid {stated}. Save it again as UTF-8, or name its encoding with {flag('encoding')}."
@@ -44,6 +47,15 @@ def _decoded(name: str, content: bytes, encoding: str | None, report: Report) ->
     if b"\0" not in content:
         report.warn(f"{name}: is not UTF-8, and was read as {guess}. If names look wrong, use {flag('encoding')}.")
     return content.decode(guess, errors="replace")
+
+
+def _with_stray_bytes(content: bytes, *, marked: bool) -> str | None:
+    """UTF-8 into which something was pasted from a legacy file. None if it is not mostly UTF-8."""
+    text = content.decode(errors="surrogateescape")
+    strays = len(content) - len(text.encode(errors="ignore"))
+    if not marked and 4 * strays > len(text) - len(text.encode("ascii", errors="ignore")):
+        return None
+    return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

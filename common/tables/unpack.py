@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import lzma
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -12,9 +11,9 @@ from typing import IO
 
 from common.errors import InputError
 from common.tables import limits
-from common.tables.limits import check_limit
+from common.tables.limits import check_limit, check_packing
 
-DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError, RuntimeError, OverflowError)
+DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, OverflowError)
 """What the standard library raises for an archive that is cut short, corrupt, encrypted or of an unknown method."""
 
 _ZIP, _GZIP, _OLD_EXCEL = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
@@ -34,6 +33,8 @@ class Unpacker:
     def __init__(self) -> None:
         self._bytes = 0
         self._files = 0
+        self._packed = 0
+        """The bytes on disk, which all that is unpacked, at whatever depth, is measured against."""
 
     def files(self, path: Path) -> Iterator[File]:
         try:
@@ -41,19 +42,24 @@ class Unpacker:
                 raise InputError(f"{path}: is a folder. Name the files in it.")
             check_limit(str(path), self._bytes + path.stat().st_size, limits.MAX_BYTES, "bytes")
             with path.open("rb") as stream:
-                content = self._read(str(path), stream)
+                content = self._read(str(path), stream, on_disk=True)
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", None) or error
             raise InputError(f"{path}: cannot be read ({cause}). Check the path and your access to it.") from None
         yield from self._opened(str(path), content, depth=0)
 
-    def _read(self, name: str, stream: IO[bytes] | gzip.GzipFile) -> bytes:
+    def _read(self, name: str, stream: IO[bytes] | gzip.GzipFile, *, on_disk: bool = False) -> bytes:
         blocks = []
         while block := stream.read(_BLOCK_BYTES):
             self._bytes += len(block)
-            check_limit(name, self._bytes, limits.MAX_BYTES, "bytes when unpacked")
+            self._packed += len(block) * on_disk
+            self._check(name, self._bytes)
             blocks.append(block)
         return b"".join(blocks)
+
+    def _check(self, name: str, unpacked: int) -> None:
+        check_limit(name, unpacked, limits.MAX_BYTES, "bytes when unpacked")
+        check_packing(name, self._packed, unpacked)
 
     def _opened(self, name: str, content: bytes, depth: int) -> Iterator[File]:
         if not content.startswith((*_ZIP, _GZIP)):
@@ -72,14 +78,20 @@ class Unpacker:
     def _members(self, name: str, content: bytes, depth: int) -> Iterator[File]:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             members = sorted(filter(_is_users_file, archive.infolist()), key=lambda member: member.filename)
-            size = sum(member.file_size for member in members)
+            size = sum(member.file_size for member in archive.infolist())
+            self._check(name, self._bytes + size)
+            # The other methods unpack a block whole, however large it turns out.
+            if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
+                raise InputError(f"{name}: is packed by a method other than Deflate. Unpack it first.")
             if any(member.filename.startswith(("xl/workbook.", "content.xml")) for member in members):
                 check_limit(name, size, limits.MAX_TREE_BYTES, "bytes when unpacked")
+                self._bytes += size
+                if damaged := archive.testzip():  # The workbook library would read past a size that is false.
+                    raise zipfile.BadZipFile(f"{damaged} is damaged")
                 yield File(name, content, is_workbook=True)
                 return
             self._files += len(members)
             check_limit(name, self._files, limits.MAX_PACKED_FILES, "files")
-            check_limit(name, self._bytes + size, limits.MAX_BYTES, "bytes when unpacked")
             for member in members:
                 with archive.open(member) as stream:
                     inner = self._read(name, stream)

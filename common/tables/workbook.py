@@ -16,7 +16,7 @@ from common.tables.numbers import number_text
 from common.tables.report import NotTheTableError, Report
 from common.tables.table import Table
 
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,7})"[^<>/]*>')
+_FILLED_CELL = re.compile(rb'<(?:\w{1,9}:)?c (?:[st]="\w{1,9}" ){0,2}r="([A-Z]{1,3})(\d{1,7})"[^<>/]{0,200}>')
 
 
 def sheets(name: str, content: bytes) -> Iterator[tuple[str, list[list[Any]]]]:
@@ -44,11 +44,11 @@ def _check_extent(name: str, content: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         for member in archive.namelist():
             if member.startswith("xl/worksheets/") and member.endswith(".xml"):
-                letters, last_row = set(), b"0"
+                letters, last_row = set(), 0
                 for cell in _FILLED_CELL.finditer(archive.read(member)):
                     letters.add(cell[1])
-                    last_row = cell[2]
-                cells = int(last_row) * max(map(_column_number, letters), default=0)
+                    last_row = max(last_row, int(cell[2]))
+                cells = last_row * max(map(_column_number, letters), default=0)
                 check_limit(name, cells, limits.MAX_SHEET_CELLS, "cells between A1 and the last cell of a sheet")
 
 

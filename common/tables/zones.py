@@ -34,6 +34,7 @@ _REGIONS = (
     ("Pacific/Auckland", "nzst", "nzdt", "nzt"),
     ("Asia/Tokyo", "jst", "", "japan time"),
 )
+_OFF_THE_HOUR = ("Asia/Kolkata", "Australia/Adelaide", "Australia/Darwin", "America/St_Johns", "Asia/Kathmandu")
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([-+−]) ?(\d\d?)(?::?([0-5]\d))?(?::00)?(?: ?[(\[a-z].*)?")
 _UTC = frozenset({"z", "utc", "gmt", "ut", "etc/utc"})
 
@@ -145,7 +146,9 @@ def zone_that_shows(wall_s: Floats, instants_s: Floats) -> str | None:
     rows = np.flatnonzero(np.isfinite(wall_s - instants_s))
     rows = rows[:: max(1, len(rows) // 2000)]
     written_s = wall_s[rows] - instants_s[rows]
-    if len(np.unique(written_s)) == 1:
-        return fixed_zone(float(written_s[0]))
-    regions = (region for region, *_ in _REGIONS if len(rows))
+    if not len(rows):
+        return None
+    if len(np.unique(written_s)) == 1 and (fixed := fixed_zone(float(written_s[0]))):
+        return fixed
+    regions = (*(region for region, *_ in _REGIONS), *_OFF_THE_HOUR)
     return next((region for region in regions if np.array_equal(offsets_s(instants_s[rows], region), written_s)), None)

@@ -1,14 +1,17 @@
 """Whose values a table holds: a column that names each row's node, or a heading for each node."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from common.errors import some
 from common.output import unguard_text
 from common.tables.cells import is_false, is_true, looks_like_date, looks_like_number
-from common.tables.report import Report
+from common.tables.report import Report, quoted
 from common.tables.table import Column, Table
 
 _NAMES = (
@@ -20,7 +23,8 @@ _NAMES = (
 )
 _AREA_MARK = re.compile(r"\b(?:BZN|CTA|CTY|MBA) ?\| ?(.+)", re.IGNORECASE)
 _UNIT = re.compile(
-    r"[\[(](?=[^\])]*([kmg]wh|\b[kmg]w\b|[$€£]|\b(eur|usd|gbp)\b)).*|[ _](in )?([$€£]|[a-z]{2,3})? ?(/|[ _]per[ _])[km]wh.*",
+    r"[\[(](?=[^\])]*([kmg]wh|\b[kmg]w\b|[$€£]|\b(eur|usd|gbp)\b)).*"
+    r"|[ _](in )?([$€£]|[a-z]{2,3})? ?(/|[ _]per[ _])[km]wh.*",
     re.I,
 )
 _ONLY_PRICE = re.compile(r"0|\w*(price|preis|prijs|pris|prix)|unit rate", re.IGNORECASE)
@@ -35,12 +39,27 @@ def node_column(table: Table, named: str | None, times: Sequence[Column], report
     column = table.named(named, "node_column") if named else _by_heading(table, times) or _by_rows(table, times)
     if column is None:
         return None
-    return _told_apart(table, column.changed(node_name), report)
+    return _told_apart(table, _spelled_alike(table, column.changed(node_name), report), report)
 
 
 def node_name(text: str) -> str:
+    text = " ".join(unicodedata.normalize("NFKC", text).split())
     marked = _AREA_MARK.fullmatch(text)
     return marked[1] if marked else unguard_text(text)
+
+
+def _spelled_alike(table: Table, names: Column, report: Report) -> Column:
+    """A name that a few rows have in other capitals is a slip. Two that are as common as each other are two nodes."""
+    counts = Counter(dict(zip(names.texts.tolist(), np.bincount(names.codes).tolist(), strict=True)))
+    usual: dict[str, str] = {}
+    slips = {}
+    for name, count in counts.most_common():
+        commonest = usual.setdefault(name.casefold().rstrip("."), name)
+        if 2 * count < counts[commonest]:
+            slips[name] = commonest
+    if slips:
+        report.note(f"{table.name}: read {some(f'{quoted(slip)} as {quoted(name)}' for slip, name in slips.items())}.")
+    return names.changed(lambda name: slips.get(name, name))
 
 
 def _by_heading(table: Table, times: Sequence[Column]) -> Column | None:
@@ -98,8 +117,9 @@ def names_in_headings(table: Table, columns: Sequence[Column]) -> list[str]:
 
 
 def _without_unit(heading: str) -> str:
+    heading = unicodedata.normalize("NFKC", heading[:300])
     marked = _AREA_MARK.search(heading) or re.search(r"\] - (.+)", heading)
-    return marked[1] if marked else unguard_text(_UNIT.sub("", heading[:300]).strip())
+    return marked[1] if marked else unguard_text(_UNIT.sub("", heading).strip())
 
 
 def _bare(heading: str) -> str:

@@ -52,13 +52,17 @@ FORMS = {
     "a repeated header": HEADER + "".join(LINES[:9]) + HEADER + "".join(LINES[9:]),
     "extra columns": "id,note," + HEADER + "".join(f'{i},"a, b\nc",{line}' for i, line in enumerate(LINES)),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
+    "a stray byte of another encoding": CLEAN.encode().replace("ü".encode(), b"\xfc", 1),
+    "an accent as a letter of its own": CLEAN.replace("ü", "u\u0308", 20),
+    "a name in other capitals": CLEAN.replace(NODE, NODE.upper(), 2),
+    "a zero byte after a name": CLEAN.replace(NODE, NODE + "\0", 1),
     "gzip": gzip.compress(CLEAN.encode()),
     "a zip of two files": zipped({"b.csv": HEADER + "".join(LINES[:9]), "a.csv": HEADER + "".join(LINES[9:])}),
     "a zip with a readme": zipped({"prices.csv": CLEAN, "README.txt": "About these.", "__MACOSX/._p": b"\0\1"}),
     "a workbook": workbook({"About": [["Prices for June"]], "June": [["Title"], [], *CELLS]}),
     "a zipped workbook": zipped({"p.xlsx": workbook({"1": CELLS[:9], "2": CELLS[:1] + CELLS[9:]})}),
     "a workbook with dates and times apart": workbook(
-        {"1": [("Date", "Time", "Node", "Price"), *((datetime(2024, 6, 15), time(t.hour), *rest) for t, *rest in CELLS[1:])]}
+        {"1": [("Date", *CELLS[0]), *((datetime(2024, 6, 15), time(t.hour), *rest) for t, *rest in CELLS[1:])]}
     ),
 }  # fmt: skip
 
@@ -125,6 +129,8 @@ def days(*dates, header="time,price"):
         (["06/12/2024", "06/13/2024"], "2024-06-12", "month first (a day is over 12)"),
         (["03/06/2024", "04/06/2024"], "2024-06-03", "day first (the days then follow each other)"),
         (["06/03/2024", "06/04/2024"], "2024-06-03", "month first (the days then follow each other)"),
+        (["24/06/03", "24/06/19"], "2024-06-03", "year first (the days then lie close together)"),
+        (["03/06/24", "19/06/24"], "2024-06-03", "day first (a day is over 12)"),
         (["Mon 03/06/2024"], "2024-06-03", "day first (the weekdays agree)"),
         (["03.06.2024"], "2024-06-03", "day first (as always with points"),
     ],

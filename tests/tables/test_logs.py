@@ -26,8 +26,10 @@ def hms(stay):
 LOGS = {
     "ChargePoint": (
         "Station Name,Start Date,Start Time Zone,End Date,End Time Zone,Transaction Date (Pacific Time),"
-        "Total Duration (hh:mm:ss),Charging Time (hh:mm:ss),Energy (kWh),GHG Savings (kg),Fee,Ended By,Plug In Event Id",
-        lambda a, d, s, e: f"S 1,{a:%m/%d/%Y %H:%M,%Z},{d:%m/%d/%Y %H:%M,%Z},{d:%m/%d/%Y} 0:10,{hms(s)},0:50:00,{e},2.5,0,Car,{a:%H}",
+        "Total Duration (hh:mm:ss),Charging Time (hh:mm:ss),Energy (kWh),GHG Savings (kg),Fee,Ended By,"
+        "Plug In Event Id",
+        lambda a, d, s, e: f"S 1,{a:%m/%d/%Y %H:%M,%Z},{d:%m/%d/%Y %H:%M,%Z},{d:%m/%d/%Y} 0:10,"
+        + f"{hms(s)},0:50:00,{e},2.5,0,Car,{a:%H}",
     ),
     "ElaadNL": (
         "TransactionId;ChargePoint;Connector;UTCTransactionStart;UTCTransactionStop;StartCard;ConnectedTime;ChargeTime;"
@@ -48,7 +50,7 @@ LOGS = {
     ),
     "OCPI": (
         "id,start_date_time,end_date_time,total_cost,total_energy,total_energy_cost,total_time,last_updated",
-        lambda a, d, s, e: f"{a:%H},{utc(a):%FT%TZ},{utc(d):%FT%TZ},4.5,{e},3.5,{s.seconds / 3600},2024-07-01T00:00:00Z",
+        lambda a, d, s, e: f"{a:%H},{utc(a):%FT%TZ},{utc(d):%FT%TZ},4.5,{e},3.5,{s.seconds / 3600},2024-07-01",
     ),
     "a German wallbox": (
         "Ladevorgang;Beginn;Ende;Dauer;Energie (Wh);Preis pro kWh",
@@ -73,6 +75,7 @@ LOGS = {
     "seconds and Wh with no unit": ("start,duration,energy", lambda a, d, s, e: f"{a},{s.seconds},{e * 1000}"),
     "Unix times": ("start,end,wh", lambda a, d, s, e: f"{a.timestamp():.0f},{d.timestamp():.0f},{e * 1000}"),
     "headings that say nothing": ("t2,t1,kwh", lambda a, d, s, e: f"{d},{a},{e}"),
+    "a unit cut in two": ("Start,End,Total K Wh", lambda a, d, s, e: f"{a},{d},{e}"),
     "capitals": ("STARTTIME,ENDTIME,ENERGYWH", lambda a, d, s, e: f"{a},{d},{e * 1000}"),
 }  # fmt: skip
 

@@ -64,7 +64,8 @@ PRICES = {
         "INTERVALSTARTTIME_GMT,INTERVALENDTIME_GMT,OPR_DT,OPR_HR,NODE_ID_XML,NODE_ID,NODE,MARKET_RUN_ID,LMP_TYPE,"
         "XML_DATA_ITEM,PNODE_RESMRID,GRP_TYPE,POS,VALUE,OPR_INTERVAL,GROUP",
         lambda s, e, v: "\n".join(
-            f"{utc(s):%FT%T}-00:00,{utc(e):%FT%T}-00:00,{s:%F},{s.hour + 1},TH_X,TH_X,TH_X,RTM,{kind},TH_X,ALL,0,{x},1,1"
+            f"{utc(s):%FT%T}-00:00,{utc(e):%FT%T}-00:00,{s:%F},{s.hour + 1},TH_X,TH_X,TH_X,RTM,"
+            f"{kind},TH_X,ALL,0,{x},1,1"
             for kind, x in (("MGHG,LMP_GHG_PRC", 0), ("LMP,LMP_PRC", v), ("MCE,LMP_ENE_PRC", 7))
         ),
     ),
@@ -74,14 +75,16 @@ PRICES = {
     ),
     "ERCOT real-time": (
         CHICAGO, 15, "LZ_X",
-        "DeliveryDate,DeliveryHour,DeliveryInterval,SettlementPointName,SettlementPointType,SettlementPointPrice,DSTFlag",
+        "DeliveryDate,DeliveryHour,DeliveryInterval,SettlementPointName,SettlementPointType,"
+        "SettlementPointPrice,DSTFlag",
         lambda s, e, v: "\n".join(
             f"{s:%m/%d/%Y},{s.hour + 1},{s.minute // 15 + 1},LZ_X,{kind},{x},{repeated(s)}"
             for kind, x in (("LZ", v), ("LZEW", v + 0.01))
         ),
     ),
     "ERCOT corrections": (
-        CHICAGO, 60, "HB_X", "DeliveryDate,HourEnding,SettlementPoint,SPPOriginal,SPPCorrected,PriceCorrectionTime,DSTFlag",
+        CHICAGO, 60, "HB_X",
+        "DeliveryDate,HourEnding,SettlementPoint,SPPOriginal,SPPCorrected,PriceCorrectionTime,DSTFlag",
         lambda s, e, v: f"{s:%m/%d/%Y},{s.hour + 1:02}:00,HB_X,1,{v},12/20/2024 10:00:00,{repeated(s)}",
     ),
     "ERCOT dispatch": (
@@ -113,15 +116,18 @@ PRICES = {
         BERLIN, 60, "NO1",
         "DateTime(UTC)\tResolutionCode\tAreaCode\tAreaDisplayName\tAreaTypeCode\tMapCode\tContractType\tSequence\t"
         "Price[Currency/MWh]\tCurrency\tUpdateTime(UTC)",
-        lambda s, e, v: f"{utc(s):%F %T}\tPT60M\t10YNO-1--------2\tNO1\tBZN\tNO1\tDay-ahead\t\t{v}\tEUR\t2024-12-01 10:00:00",
+        lambda s, e, v: f"{utc(s):%F %T}\tPT60M\t10YNO-1--------2\tNO1\tBZN\tNO1\tDay-ahead\t\t{v}\t"
+        + "EUR\t2024-12-01 10:00:00",
     ),
     "SMARD with three time columns": (
-        BERLIN, 15, "Belgien", "Datum;Anfang;Ende;Belgien [€/MWh] Originalauflösungen;Polen [€/MWh] Originalauflösungen",
+        BERLIN, 15, "Belgien",
+        "Datum;Anfang;Ende;Belgien [€/MWh] Originalauflösungen;Polen [€/MWh] Originalauflösungen",
         lambda s, e, v: f"{s:%d.%m.%Y;%H:%M};{e:%H:%M};{comma(v)};-",
     ),
     "SMARD in English": (
         BERLIN, 60, "Germany/Luxembourg",
-        "Start date;End date;Germany/Luxembourg [€/MWh] Original resolutions;Italy (North) [€/MWh] Calculated resolutions",
+        "Start date;End date;Germany/Luxembourg [€/MWh] Original resolutions;"
+        "Italy (North) [€/MWh] Calculated resolutions",
         lambda s, e, v: f"{s:%b} {s.day}, {s:%Y %I:%M %p};{e:%b} {e.day}, {e:%Y %I:%M %p};{v};1,000.50",
     ),
     "gridstatus from its API": (
@@ -130,7 +136,8 @@ PRICES = {
         lambda s, e, v: f"{s.isoformat()},{utc(s).isoformat()},{e.isoformat()},{utc(e).isoformat()},HB_X,Hub,RT,{v}",
     ),
     "gridstatus with an index": (
-        NEW_YORK, 5, "HUB A", ",Time,Interval Start,Interval End,Market,Location Id,Location Name,LMP,Energy,Congestion",
+        NEW_YORK, 5, "HUB A",
+        ",Time,Interval Start,Interval End,Market,Location Id,Location Name,LMP,Energy,Congestion",
         lambda s, e, v: f"{int(v)},{s},{s},{e},REAL_TIME_5_MIN,7,HUB A,{v},2.5,1.5",
     ),
     "EIA": (
@@ -160,7 +167,7 @@ PRICES = {
     ),
     "a retailer's tariff": (
         BERLIN, 60, "price", "Datum;von;Zeitzone von;bis;Zeitzone bis;Spotmarktpreis in ct/kWh",
-        lambda s, e, v: f"{s:%d.%m.%Y;%H:%M;%Z};{e:%H:%M;%Z};{v / 10:.3f}".replace(f"{v / 10:.3f}", f"{v / 10:.3f}".replace(".", ",")),
+        lambda s, e, v: f"{s:%d.%m.%Y;%H:%M;%Z};{e:%H:%M;%Z};" + f"{v / 10:.3f}".replace(".", ","),
     ),
     "Unix seconds": (
         BERLIN, 60, "price", "unix_seconds,price", lambda s, e, v: f"{s.timestamp():.0f},{v}",
@@ -174,11 +181,13 @@ PRICES = {
 # These name no zone.
 LOCAL_PRICES = {
     "hours counted to 23 or 25": (
-        BERLIN, 60, "price", "Date,Delivery hour,Price", lambda s, e, v: f"{s:%Y%m%d},{since_midnight(s) // timedelta(hours=1) + 1},{v}",
+        BERLIN, 60, "price", "Date,Delivery hour,Price",
+        lambda s, e, v: f"{s:%Y%m%d},{since_midnight(s) // timedelta(hours=1) + 1},{v}",
     ),
     "hours from 0": (BERLIN, 60, "price", "Year,Month,Day,Hour,Price", lambda s, e, v: f"{s:%Y,%m,%d},{s.hour},{v}"),
     "numbered periods": (
-        BERLIN, 15, "price", "Date,Period,Price", lambda s, e, v: f"{s:%F},{since_midnight(s) // timedelta(minutes=15) + 1},{v}",
+        BERLIN, 15, "price", "Date,Period,Price",
+        lambda s, e, v: f"{s:%F},{since_midnight(s) // timedelta(minutes=15) + 1},{v}",
     ),
     "a span of hours": (
         BERLIN, 60, "NO1", "Date;Hours;NO1;NO2", lambda s, e, v: f"{s:%F};{s:%H} - {by_clock(s, e):%H};{comma(v)};1,50",
@@ -194,7 +203,8 @@ LOCAL_PRICES = {
     ),
     "ISO New England": (
         NEW_YORK, 60, "MAINE", "Date,Hour Ending,Location Name,Locational Marginal Price,Energy Component",
-        lambda s, e, v: f"{s:%F},{e.hour if e.utcoffset() > s.utcoffset() else s.hour + 1:02}{'X' * s.fold},MAINE,{v},3",
+        lambda s, e, v: f"{s:%F},"
+        + f"{e.hour if e.utcoffset() > s.utcoffset() else s.hour + 1:02}{'X' * s.fold},MAINE,{v},3",
     ),
     "hour-ending stamps": (
         CHICAGO, 60, "price", "Interval Ending,Price", lambda s, e, v: f"{e:%F %T},{v}",
@@ -203,7 +213,8 @@ LOCAL_PRICES = {
 
 LOAD = {
     "PJM metered": (
-        NEW_YORK, 60, "datetime_beginning_utc,datetime_beginning_ept,nerc_region,mkt_region,zone,load_area,mw,is_verified",
+        NEW_YORK, 60,
+        "datetime_beginning_utc,datetime_beginning_ept,nerc_region,mkt_region,zone,load_area,mw,is_verified",
         lambda s, e, v: "\n".join(
             f"{us(utc(s))},{us(s)},RFC,WEST,{area},{x},True" for area, x in (("AE,A1", 5), ("AE,A2", 6), ("RTO,RTO", v))
         ),
@@ -225,10 +236,12 @@ LOAD = {
     ),
     "CAISO": (
         LOS_ANGELES, 60,
-        "INTERVALSTARTTIME_GMT,INTERVALENDTIME_GMT,LOAD_TYPE,OPR_DT,OPR_HR,OPR_INTERVAL,MARKET_RUN_ID,TAC_AREA_NAME,LABEL,"
+        "INTERVALSTARTTIME_GMT,INTERVALENDTIME_GMT,LOAD_TYPE,OPR_DT,OPR_HR,OPR_INTERVAL,"
+        "MARKET_RUN_ID,TAC_AREA_NAME,LABEL,"
         "XML_DATA_ITEM,POS,MW,EXECUTION_TYPE,GROUP",
         lambda s, e, v: "\n".join(
-            f"{utc(s):%FT%T}-00:00,{utc(e):%FT%T}-00:00,0,{s:%F},1,0,ACTUAL,{area},Total Load,SYS_FCST_ACT_MW,3.8,{x},ACTUAL,1"
+            f"{utc(s):%FT%T}-00:00,{utc(e):%FT%T}-00:00,0,{s:%F},1,0,ACTUAL,{area},Total Load,"
+            f"SYS_FCST_ACT_MW,3.8,{x},ACTUAL,1"
             for area, x in (("PGE-TAC", 3), ("CA ISO-TAC", v))
         ),
     ),
