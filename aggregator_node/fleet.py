@@ -1,6 +1,6 @@
 """The cars that are plugged in. A fleet learns of them only by events, and never sees an actual departure ahead."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -30,10 +30,10 @@ class PluggedIn:
     """What the owner owes so far."""
 
     def __getitem__(self, rows: Ints | slice) -> Self:
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+        return type(self)(*[column[rows] for column in vars(self).values()])
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(*(np.concatenate([getattr(self, c.name), getattr(other, c.name)]) for c in fields(self)))
+        return type(self)(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
 @dataclass(frozen=True)

@@ -108,7 +108,8 @@ class Problem:
         cars = self.cars
         slots_after = np.maximum(cars.slots_left[:, None] - 1 - np.arange(self.slots), 0)
         full_power_kwh = cars.slot_hours * cars.charge_efficiency * cars.max_charge_kw[:, None]
-        return np.maximum(cars.floor_kwh[:, None], cars.target_kwh[:, None] - slots_after * full_power_kwh)
+        least_kwh: Floats = np.maximum(cars.floor_kwh[:, None], cars.target_kwh[:, None] - slots_after * full_power_kwh)
+        return least_kwh
 
     @property
     def max_energy_kwh(self) -> Floats:

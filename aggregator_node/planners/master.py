@@ -37,7 +37,8 @@ class Master:
         return costs
 
     def _exporting_slots(self) -> Ints:
-        return ((self._energy.min(axis=0) < 0) & (self._sell < self._buy)).nonzero()[0]
+        slots: Ints = ((self._energy.min(axis=0) < 0) & (self._sell < self._buy)).nonzero()[0]
+        return slots
 
     def best_mix(self) -> tuple[Floats, Floats]:
         """The profiles' weights, and the linear prices that support them.
