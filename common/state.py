@@ -12,7 +12,7 @@ import sqlite3
 import threading
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -76,12 +76,16 @@ class Store:
     def _create(self) -> None:
         """The file appears whole, so that an empty one is known to be damaged."""
         self.path.parent.mkdir(parents=True, exist_ok=True)
+        if (wal := self.path.with_name(f"{STATE_FILE}-wal")).exists() and not self.path.exists():
+            raise self._damaged(f"it is gone, but {wal.name} is left")  # SQLite would lay that over a new file.
         draft = self.path.with_name(f".{os.getpid()}.draft")
         try:
             draft.unlink(missing_ok=True)
             with closing(sqlite3.connect(draft, isolation_level=None)) as db:
                 db.executescript(f"PRAGMA journal_mode = OFF; BEGIN; {_SCHEMA} COMMIT;")
-            if not self.path.exists():
+            with suppress(OSError):  # Unlike a rename, a link never replaces what another process has just made.
+                self.path.hardlink_to(draft)
+            if not self.path.exists():  # Some file systems have no links.
                 draft.rename(self.path)
         finally:
             draft.unlink(missing_ok=True)
@@ -105,7 +109,7 @@ class Store:
 
     def _damaged(self, cause: str) -> DamagedStateError:
         return DamagedStateError(
-            f"{self.path}: the database is damaged ({cause}). Restore it from a backup, or move its folder away: a "
+            f"{self.path}: the database is damaged ({cause}). Restore its folder from a backup, or move that away: a "
             "node then gets its commits again from the coordinator, and a coordinator starts a new run."
         )
 
@@ -140,7 +144,7 @@ class Store:
         runs = []
         rows = self._execute("SELECT run_id, facts, fingerprint, checksum, ended FROM runs ORDER BY opened")
         for run_id, facts, inputs, checksum, ended in rows:
-            if checksum != _checksum(run_id, facts, inputs):
+            if checksum != _checksum(run_id, facts, inputs, ended):
                 raise self._damaged("the record of a run fails its checksum")
             runs.append(StoredRun(run_id, json.loads(facts), inputs, bool(ended)))
         return runs
@@ -151,15 +155,21 @@ class Store:
         self._execute(
             "INSERT INTO runs VALUES (?, ?, ?, ?, (SELECT coalesce(max(opened), 0) + 1 FROM runs), 0) "
             "ON CONFLICT (run_id) DO UPDATE SET opened = excluded.opened",
-            *(run_id, text, inputs, _checksum(run_id, text, inputs)),
+            *(run_id, text, inputs, _checksum(run_id, text, inputs, 0)),
         )
 
     def end_run(self, run_id: str) -> None:
-        self._execute("UPDATE runs SET ended = 1 WHERE run_id = ?", run_id)
+        [run] = (each for each in self.runs() if each.run_id == run_id)
+        checksum = _checksum(run_id, json.dumps(run.facts), run.fingerprint, 1)
+        self._execute("UPDATE runs SET ended = 1, checksum = ? WHERE run_id = ?", checksum, run_id)
 
     def count(self, run_id: str) -> int:
-        """How many slots are committed."""
-        return int(self._execute("SELECT count(*) FROM records WHERE run_id = ? AND kind = ?", run_id, SLOTS)[0][0])
+        """How many slots are committed. Each is checked, so that damage shows before the run goes on."""
+        [[slots]] = self._execute("SELECT count(*) FROM records WHERE run_id = ? AND kind = ?", run_id, SLOTS)
+        for slot in range(slots):
+            if self._row(run_id, slot, SLOTS) is None:
+                raise self._missing(slot)
+        return int(slots)
 
     def put(self, run_id: str, slot: int, record: Record, kind: str = SLOTS) -> None:
         facts, arrays = json.dumps(record.facts), io.BytesIO()
@@ -171,13 +181,19 @@ class Store:
             "INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", run_id, kind, slot, facts, blob, checksum
         )
 
-    def find(self, run_id: str, slot: int, kind: str = SLOTS) -> Record | None:
+    def _row(self, run_id: str, slot: int, kind: str) -> tuple[str, bytes] | None:
         query = "SELECT facts, arrays, checksum FROM records WHERE run_id = ? AND kind = ? AND slot = ?"
         if not (rows := self._execute(query, run_id, kind, slot)):
             return None
         facts, blob, checksum = rows[0]
         if not isinstance(blob, bytes) or checksum != _checksum(slot, facts, blob=blob):
             raise self._damaged(f"the record of slot {slot} fails its checksum")
+        return facts, blob
+
+    def find(self, run_id: str, slot: int, kind: str = SLOTS) -> Record | None:
+        if (row := self._row(run_id, slot, kind)) is None:
+            return None
+        facts, blob = row
         stream, arrays = io.BytesIO(blob), []
         while stream.tell() < len(blob):
             arrays.append(np.load(stream))
@@ -185,8 +201,11 @@ class Store:
 
     def get(self, run_id: str, slot: int, kind: str = SLOTS) -> Record:
         if (record := self.find(run_id, slot, kind)) is None:
-            raise self._damaged(f"the record of slot {slot} is missing")
+            raise self._missing(slot)
         return record
+
+    def _missing(self, slot: int) -> DamagedStateError:
+        return self._damaged(f"the record of slot {slot} is missing")
 
 
 def _checksum(*parts: object, blob: bytes = b"") -> int:

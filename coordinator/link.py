@@ -17,6 +17,7 @@ Reply = TypeVar("Reply")
 
 _REMINDER_S = 15.0
 _LONGEST_PAUSE_S = 1.0
+_OLD_STATE = "Restore the coordinator's latest state, or start a new run."
 
 log = logging.getLogger(__name__)
 
@@ -35,29 +36,48 @@ class Link(Generic[Node]):
         self.node, self._run, self._journal, self._commit, self._stopped = node, run, journal, commit, stopped
         self._next_slot: int | None = None
         """The node's, or None while that is not known."""
+        self.has_joined = False
+        """Whether the node has ever accepted the run from this link."""
+        self.last_failure = ""
 
     def attempt(self, call: Callable[[Node], Reply]) -> Reply:
         """Send the node every decision that it lacks, then make the call."""
         try:
             if self._next_slot is None:
-                self._next_slot = self._reopen()
+                self._next_slot, self.has_joined = self._reopen(), True
             while self._next_slot < self._journal.decided and not self._stopped.is_set():
-                self._commit(Step(self._run.run_id, self._next_slot), self._journal.decision(self._next_slot))
+                self._send(self._next_slot)
                 self._next_slot += 1
             return call(self.node)
-        except NodeError:
-            self._next_slot = None
+        except NodeError as error:
+            self._next_slot, self.last_failure = None, str(error)
             raise
+
+    def _send(self, slot: int) -> None:
+        self._commit(Step(self._run.run_id, slot), self._journal.decision(slot))
 
     def _reopen(self) -> int:
         next_slot = self.node.begin_run(self._run)
         if next_slot > self._journal.decided:
             raise NodeError(
                 f"'{self.node.name}' has committed {next_slot} slots of the run {self._run.run_id}, and the "
-                f"coordinator has decided only {self._journal.decided}. Restore the coordinator's latest state, or "
-                "start a new run."
+                f"coordinator has decided only {self._journal.decided}. {_OLD_STATE}"
             )
+        if next_slot:
+            self._confirm(next_slot - 1)
         return next_slot
+
+    def _confirm(self, slot: int) -> None:
+        """A coordinator that was restored from a backup may have decided anew what an absent node had committed."""
+        try:
+            self._send(slot)
+        except Refusal as refusal:
+            if refusal.code != "ALREADY_EXISTS":
+                raise
+            raise NodeError(
+                f"'{self.node.name}' has committed slot {slot} of the run {self._run.run_id} on other terms than the "
+                f"coordinator has on record. {_OLD_STATE}"
+            ) from None
 
     def insist(self, call: Callable[[Node], Reply], *, wait_s: float, since_first_try: bool = False) -> Reply:
         """Go on trying for `wait_s`, which counts from the first failure unless `since_first_try`."""
@@ -98,12 +118,13 @@ class Link(Generic[Node]):
 
     def await_return(self) -> None:
         """Return once the node has caught up, whatever is wrong with it until then, or once stopped."""
-        pause_s = 0.05
+        pause_s, told = 0.05, self.last_failure
         while not self._stopped.wait(pause_s):
             try:
                 return self.attempt(in_step)
             except NodeError as error:
-                log.debug("Still absent. %s", error)
+                if not (_may_pass(error) or str(error) == told):  # Its owner thinks that it is back.
+                    log.warning("'%s' is still absent. %s", self.node.name, told := str(error))
                 pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
         return None
 

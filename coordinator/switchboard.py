@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from functools import partial
 from typing import TypeVar
 
-from common.errors import NodeError, UnreachableError
+from common.errors import NodeError, UnreachableError, some
 from common.market import Participant, Run, Step
 from coordinator.journal import Journal
 from coordinator.link import Link, Node, in_step
@@ -75,15 +75,12 @@ class Switchboard:
         return {number: reply for number, reply in zip(calls, replies, strict=True) if reply is not None}
 
     def open_run(self) -> None:
-        """A node that refuses the run is set up wrongly, so nobody goes on without it."""
-        self._bring_in_step(UnreachableError)
+        """A link opens the run at its first call, and then sends what its node lacks."""
+        self.send_decision()
 
     def send_decision(self) -> None:
-        self._bring_in_step(NodeError)
-
-    def _bring_in_step(self, excused: type[NodeError]) -> None:
         tasks: list[Callable[[], None]] = [partial(self.ask_operator, in_step)]
-        self._at_once([*tasks, *(partial(self._optional, number, in_step, excused) for number in self.present)])
+        self._at_once([*tasks, *(partial(self._optional, number, in_step) for number in self.present)])
 
     def end_run(self, last_call: Callable[[int, AggregatorParty], None], run_id: str) -> None:
         """Have every node write its files. The absent are waited for, and raise an error if they stay away."""
@@ -106,13 +103,14 @@ class Switchboard:
             wait(self._returning.values(), self._patience.wait_s)
             self.readmit()
         if self._returning:
+            cause = self._aggregators[min(self._returning)].last_failure
             raise UnreachableError(
-                f"Every slot is cleared, but the books of {self._absent_names()} are not: there was no answer in "
-                f"{self._patience.wait_s:g} s. Once there is one, start the coordinator again to finish the run."
+                f"Every slot is cleared, but {self._absent_names()} did not catch up in {self._patience.wait_s:g} s. "
+                f"{cause} Once that is mended, the same command finishes the run."
             )
 
     def _absent_names(self) -> str:
-        return ", ".join(f"'{self._aggregators[number].node.name}'" for number in sorted(self._returning))
+        return some(f"'{self._aggregators[number].node.name}'" for number in sorted(self._returning))
 
     def _required(self, link: Link[Node], call: Callable[[Node], Reply]) -> Reply:
         try:
@@ -122,15 +120,15 @@ class Switchboard:
                 f"{error} Gave up after {self._patience.wait_s:g} s. No slot is lost: the run can be resumed."
             ) from None
 
-    def _optional(
-        self, number: int, call: Callable[[AggregatorParty], Reply], excused: type[NodeError] = NodeError
-    ) -> Reply | None:
+    def _optional(self, number: int, call: Callable[[AggregatorParty], Reply]) -> Reply | None:
         link = self._aggregators[number]
         if self._patience.absent == "wait" or self._pool is None:
             return self._required(link, call)
         try:
             return link.insist(call, wait_s=self._patience.deadline_s, since_first_try=True)
-        except excused as error:
+        except NodeError as error:
+            if not (link.has_joined or isinstance(error, UnreachableError)):
+                raise  # A node that refuses the run itself is set up wrongly, so nobody goes on without it.
             if not self._stopped.is_set():
                 log.warning("Going on without '%s'. %s", link.node.name, error)
                 self._returning[number] = self._pool.submit(link.await_return)
