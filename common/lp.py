@@ -17,7 +17,6 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
 }
-_PRIMAL_SIMPLEX = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +30,11 @@ class Solution:
 class GrowingLp:
     """Minimises. `name` says what it is for, in an error."""
 
-    def __init__(self, name: str, row_lower: Floats, row_upper: Floats, *, primal: bool = False) -> None:
+    def __init__(self, name: str, row_lower: Floats, row_upper: Floats) -> None:
         self._name = name
         self._highs = highspy.Highs()
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
-        if primal:
-            self._highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
         self.add_rows(row_lower, row_upper, np.zeros((len(row_lower), 0)))
 
     def add_columns(self, costs: Floats, entries: Floats, lower: float = 0.0) -> None:
@@ -49,12 +46,6 @@ class GrowingLp:
 
     def add_rows(self, lower: Floats, upper: Floats, entries: Floats) -> None:
         self._check(self._highs.addRows(len(lower), lower, upper, *_sparse(entries)))
-
-    def basis(self) -> object:
-        return self._highs.getBasis()
-
-    def start_from(self, basis: object) -> None:
-        self._check(self._highs.setBasis(basis))
 
     def solve(self) -> Solution:
         highs = self._highs
