@@ -6,11 +6,12 @@ import numpy as np
 
 from common.clock import Clock
 from fleetbid.report.books import GridBook, MarketBook
+from fleetbid.report.charts import power_unit
 from fleetbid.report.files import Facts
 from fleetbid.report.markup import Html, amount, card, counted, listed, number, quoted
 
 SERVED, SETTLED, SYNTHETIC = "Every car served?", "Every slot settled?", "Synthetic inputs?"
-_INPUTS = {"fleet": "cars", "fleets": "cars"}
+_INPUTS = {"fleet": "cars"}
 
 
 def profit(facts: Facts, whose: str) -> Html:
@@ -41,16 +42,18 @@ def settled(market: MarketBook) -> Html:
     if unsettled:
         detail = f"{unsettled:,} of {counted(slots, 'slot')} ended unsettled.{without}"
         return card(SETTLED, not_all(unsettled, slots), detail, "warn")
-    detail = f"{counted(slots, 'slot')}, in at most {counted(int(market.rounds.max()), 'round')}.{without}"
+    detail = f"{counted(slots, 'slot')}, none with more than {counted(int(market.rounds.max()), 'round')}.{without}"
     return card(SETTLED, "Yes", detail, "warn" if absent else "good")
 
 
-def synthetic(facts: Facts, otherwise: str) -> Html:
-    """`otherwise` says what came from files, if nothing was generated."""
+def synthetic(facts: Facts, otherwise: str, unknown: str = "") -> Html:
+    """`otherwise` says what came from files, if nothing was generated. `unknown` names what a party cannot tell."""
     if not (inputs := [_INPUTS.get(name, name) for name in facts.texts("synthetic")]):
-        return card(SYNTHETIC, "None", otherwise, "good")
+        return card(SYNTHETIC, "None", f"{otherwise} {unknown}".strip(), "good")
     named = listed(inputs)
-    return card(SYNTHETIC, named[:1].upper() + named[1:], "These were generated, not measured.", "warn")
+    return card(
+        SYNTHETIC, named[:1].upper() + named[1:], f"These were generated, not measured. {unknown}".strip(), "warn"
+    )
 
 
 def within_limits(grid: GridBook) -> Html:
@@ -67,10 +70,11 @@ def added_cost(grid: GridBook, clock: Clock) -> Html:
 
 
 def market_figures(facts: Facts) -> list[tuple[str, str]]:
+    unit, kw = power_unit(facts.number("peak_mw") * 1000)
     return [
-        ("Net energy", f"{amount(facts.number('energy_mwh'))} MWh"),
-        ("Peak power", f"{amount(facts.number('peak_mw'))} MW"),
-        ("Traded", f"{amount(facts.number('traded_mwh'))} MWh"),
+        ("Net energy", f"{amount(facts.number('energy_mwh') * 1000 / kw)} {unit}h"),
+        ("Peak power", f"{amount(facts.number('peak_mw') * 1000 / kw)} {unit}"),
+        ("Traded", f"{amount(facts.number('traded_mwh') * 1000 / kw)} {unit}h"),
     ]
 
 

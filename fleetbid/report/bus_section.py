@@ -46,9 +46,22 @@ def bus_section(grids: Mapping[str, GridBook], timeline: Timeline) -> Section:
     effect = np.sum([size.mean_by_bus for size in sizes.values()], axis=0)
     ranked = np.argsort(-effect.round(9), kind="stable")
     shown = ranked[:MOST_BUSES][np.argsort(first.buses[ranked[:MOST_BUSES]])]
-    most_affected = ranked[: min(_BUSES_AS_LINES, np.count_nonzero(effect))]
+    most_affected = _distinct(grids, ranked[: np.count_nonzero(effect)])
     parts = [meaning, *_heat_maps(grids, shown, timeline), *_bus_lines(grids, most_affected, timeline)]
     return Section("congestion", _TITLE, _finding(grids, sizes, timeline), parts)
+
+
+def _distinct(grids: Mapping[str, GridBook], ranked: Ints) -> dict[int, int]:
+    """The first few rows that differ, each with how many more are like it. Buses behind one line often are."""
+    chosen: dict[int, int] = {}
+    while ranked.size and len(chosen) < _BUSES_AS_LINES:
+        alike = ranked
+        for grid in grids.values():
+            apart = np.abs(grid.ratio_percent[alike] - grid.ratio_percent[ranked[0]]) >= _NOTICEABLE_PERCENT
+            alike = alike[~apart.any(axis=1)]
+        chosen[int(ranked[0])] = alike.size - 1
+        ranked = ranked[~np.isin(ranked, alike)]
+    return chosen
 
 
 def _no_ratio(grid: GridBook) -> str:
@@ -87,19 +100,19 @@ def _heat_maps(grids: Mapping[str, GridBook], shown: Ints, timeline: Timeline) -
     ]
     key = note(
         f"{which}, on one scale." if len(grids) > 1 else "",
-        "Orange buses became dearer, and blue ones cheaper.",
+        "Against the grid's mean price, orange buses became dearer and blue ones cheaper.",
         f"Colours end at ±{reach:,g}%; point at a cell for its value." if (sizes > reach).any() else "",
     )
     return [tag("div.pairs", *maps) if len(maps) > 1 else maps[0], key]
 
 
-def _bus_lines(grids: Mapping[str, GridBook], rows: Ints, timeline: Timeline) -> list[Html]:
+def _bus_lines(grids: Mapping[str, GridBook], rows: Mapping[int, int], timeline: Timeline) -> list[Html]:
     first, charts = next(iter(grids.values())), []
     fleet_buses = set(first.facts.buses().values())
-    ratios = np.stack([grid.ratio_percent[rows] for grid in grids.values()])
+    ratios = np.stack([grid.ratio_percent[list(rows)] for grid in grids.values()])
     low, high = float(np.nanmin(ratios, initial=0)), float(np.nanmax(ratios, initial=0))
     layout = {"yaxis": axis(_RATIO, range=[low - (high - low) / 20, high + (high - low) / 20])}
-    for row in rows:
+    for row, more in rows.items():
         points = {mode: timeline.extreme(grid.ratio_percent[row]) for mode, grid in grids.items()}
         if len(grids) > 1:
             traces = [mode_steps(mode, values, "%") for mode, values in points.items()]
@@ -107,5 +120,6 @@ def _bus_lines(grids: Mapping[str, GridBook], rows: Ints, timeline: Timeline) ->
             traces = [area("Ratio", values, BLUE, "%") for values in points.values()]
         bus = int(first.buses[row])
         title = f"Bus {bus}, which has an aggregator" if bus in fleet_buses else f"Bus {bus}"
+        title += f" (and {counted(more, 'bus', 'buses')} like it)" if more else ""
         charts.append(figure(title, traces, layout, 230 if len(grids) == 1 else 290))
     return [tag("h3", "The most affected buses, by the ratio's mean size"), tag("div.pairs", *charts)]

@@ -67,7 +67,7 @@ def steps(name: str, values: Floats, colour: str, unit: str, *, dash: str = "sol
     """A value that holds for the length of each point."""
     return {
         "type": "scatter",
-        "mode": "lines" if values.size > 1 else "markers",
+        "mode": "lines",
         "name": literal(name),
         "y": compact(values, 3),
         "line": {"color": colour, "width": 1.6, "shape": "hvh", "dash": dash},
@@ -77,7 +77,8 @@ def steps(name: str, values: Floats, colour: str, unit: str, *, dash: str = "sol
 
 
 def area(name: str, values: Floats, colour: str, unit: str, **more: Any) -> Spec:
-    return steps(name, values, colour, unit, fill="tozeroy", fillcolor=f"{colour}38", **more)
+    fill = "none" if np.isnan(values).any() else "tozeroy"  # A fill would bridge a gap with a slope.
+    return steps(name, values, colour, unit, fill=fill, fillcolor=f"{colour}38", **more)
 
 
 def mode_steps(mode: str, values: Floats, unit: str) -> Spec:
@@ -117,7 +118,8 @@ def rows_axis(title: str, names: Sequence[str], height_px: int) -> Spec:
         title,
         type="linear",
         range=[len(names) - 0.5, -0.5],
-        tickvals=list(range(0, len(names), every)),
+        tick0=0,
+        dtick=every,
         tickformat="d",
         hoverformat=".1f",
         labelalias=aliases,
@@ -136,7 +138,16 @@ def heat_map(title: str, values: Floats, rows: Mapping[str, Any], scale: tuple[s
     """Signed values by row and time. `scale` is the colour bar's title, and the size at which colours end."""
     scale_title, reach = scale
     bar = {"orientation": "h", "thickness": 9, "len": 260, "lenmode": "pixels", "outlinewidth": 0, "nticks": 5}
-    place = {"x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom", "xpad": 12, "ypad": 8, "tickangle": 0}
+    place = {
+        "x": 1,
+        "xanchor": "right",
+        "y": 1,
+        "yref": "container",
+        "yanchor": "top",
+        "xpad": 12,
+        "ypad": 4,
+        "tickangle": 0,
+    }
     trace = {
         "type": "heatmap",
         "z": compact(values, 2 if reach >= 1 else 4),
@@ -147,4 +158,6 @@ def heat_map(title: str, values: Floats, rows: Mapping[str, Any], scale: tuple[s
         "hoverongaps": False,
         "hovertemplate": f"{rows['title']['text']} %{{y}}<br>%{{x}}<br>{scale_title}: %{{z:,}}<extra></extra>",
     }
-    return figure(title, [trace], {"yaxis": rows, "hovermode": "closest", "margin": {"t": 64}}, height_px + 126)
+    return figure(
+        title, [trace], {"yaxis": rows, "hovermode": "closest", "margin": {"t": 64, "b": 66}}, height_px + 126
+    )

@@ -55,9 +55,9 @@ def power_section(market: MarketBook, timeline: Timeline) -> Section:
 
 
 def _cut_off_spikes(price_axis: Spec, buying: Floats, at_market: Floats) -> str:
-    """An overloaded slot's price would flatten all others. Narrows the axis if need be, and then says so."""
+    """The prices of a few overloaded slots would flatten all others. Narrows the axis if need be, and then says so."""
     reach = 5 * max(float(np.abs(at_market).max()), 1.0)
-    if np.abs(buying).max() <= reach:
+    if not 0 < np.mean(np.abs(buying) > reach) <= 0.1:
         return ""
     price_axis["range"] = [
         max(min(buying.min(), at_market.min(), 0), -reach),

@@ -102,10 +102,18 @@ function template() {
   };
 }
 
+// A line would start and end in the middle of a span. One more point beyond each end takes it to the edges.
+function reachEdges(trace) {
+  Object.assign(trace, { x0: -1, y: [trace.y[0], ...trace.y, trace.y.at(-1)] });
+}
+
 async function draw(figure) {
   const plot = figure.querySelector(".plot");
   const { data, layout, overTime } = JSON.parse(figure.querySelector("script").textContent);
-  if (overTime) layout.xaxis = timeAxis(plot);
+  if (overTime) {
+    layout.xaxis = timeAxis(plot);
+    data.filter((trace) => trace.mode === "lines").forEach(reachEdges);
+  }
   const config = {
     responsive: true,
     displaylogo: false,

@@ -75,7 +75,7 @@ def operator_page(folder: Path) -> Page:
     cards = [
         answers.within_limits(grid),
         answers.added_cost(grid, timeline.clock),
-        answers.synthetic(grid.facts, "Prices and load came from files. The cars are not known here."),
+        answers.synthetic(grid.facts, "Prices and load came from files.", "The source of the cars is not known here."),
     ]
     sections = [load_section(grid, timeline), bus_section({mode: grid}, timeline), lines_section(grid, timeline)]
     title = f"The system operator of {counted(grid.buses.size, 'bus', 'buses')}, in mode {quoted(mode)}"
@@ -89,7 +89,7 @@ def aggregator_page(folder: Path) -> Page:
     cards = [
         answers.profit(facts, "Of this aggregator"),
         answers.served(facts),
-        answers.synthetic(facts, "The cars came from a file. The source of the prices is not known here."),
+        answers.synthetic(facts, "The cars came from a file.", "The source of the prices is not known here."),
     ]
     sections = [profit_section({name: facts}), ledger_section(folder, timeline), cars_section(folder, timeline)]
     title = f"Aggregator {name} at bus {facts.count('bus')}, in mode {quoted(facts.text('mode'))}"

@@ -58,7 +58,7 @@ def test_a_run_draws_and_answers_the_mouse(browser, comparison):
     ticks = browser.value("[...timePlots[0].querySelectorAll('.xtick text')].map((tick) => tick.textContent)")
     assert ticks[:5] == ["00:001 Nov EDT", "00:30", "01:00", "01:30", "01:00EST"]
     assert "1 Nov 2015 01:15 EST" in hover(browser, "All fleets together", 9.5 / 20)
-    assert f"Aggregator {SELLER}1 Nov 2015 00:00 EDTPower (kW): −40" in hover(browser, "Power by aggregator", 0.5 / 20)
+    assert f"Aggregator {SELLER}1 Nov 2015 00:00 EDTPower (kW): -40" in hover(browser, "Power by aggregator", 0.5 / 20)
 
     start, end = (place(browser, "All fleets together", across) for across in (0.25, 0.5))
     browser.mouse("Pressed", *start, button="left", clickCount=1)
@@ -77,6 +77,7 @@ def test_a_comparison_draws_on_a_phone(browser, comparison):
 
 def test_a_hundred_aggregators_draw_on_a_phone(browser, crowded_run):
     expect_sound(browser, crowded_run.report, 360)
+    assert browser.value("timePlots[1].querySelector('.ytick text').textContent") == "A fleet … name 1"
 
 
 @pytest.mark.parametrize("party", ["coordinator", "so", BUYER])

@@ -45,6 +45,13 @@ def test_power_stands_against_price(greedy):
     assert "the buying price was 45.00 per MWh" in greedy.text
 
 
+def test_a_rare_spike_does_not_flatten_the_prices(own_run):
+    edit(own_run / "market.csv", "100.000000,120.000000", "100.000000,9900.000000")
+    page = Page(write_report(own_run))
+    assert page.charts["All fleets together"]["layout"]["yaxis2"]["range"] == [-20, 500]
+    assert "It reached 5,000 per MWh" in page.text
+
+
 def test_the_congestion_ratio_keeps_its_sign_at_a_negative_price_and_has_a_gap_at_zero(greedy):
     at_bus_1, at_bus_2 = greedy.traces("All buses")["map"]["z"]
     assert at_bus_2 == RATIO_AT_BUS_2
@@ -188,7 +195,7 @@ def test_a_hundred_aggregators_and_a_large_overloaded_grid(crowded_run):
     assert len(shown) == len(chart["data"][0]["z"]) == 120
     assert effect[list(shown)].min() >= effect.drop(list(shown)).max() - 1e-6
     assert page.traces("Overload")["With the fleets"]["y"] == pytest.approx(crowded_run.grid["overload_mw"], abs=1e-3)
-    assert "beyond the axis" in page.text
+    assert "Bus 1 (and 250 buses like it)" in page.charts
 
 
 def test_a_long_run_has_fewer_points_and_the_same_totals(tmp_path):
