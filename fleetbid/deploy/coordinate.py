@@ -5,6 +5,7 @@ import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from common.errors import FleetbidError
 from common.state import StoredRun
 from coordinator.coordinator import Coordinator, new_run_id
 from fleetbid.deploy.directory import read_directory
@@ -48,7 +49,12 @@ def coordinate(file: Path, process: Process, *, insecure: bool, next_run: bool, 
                 f"{folders.of_run(latest.run_id, first=False)}. Start the next one with --next-run."
             )
         run_id = _choose_run(latest, abandon=abandon)
-        facts = coordinator.run(run_id, _Progress(coordinator, market.clock.slots))
+        try:
+            facts = coordinator.run(run_id, _Progress(coordinator, market.clock.slots))
+        except FleetbidError as error:
+            if latest and latest.run_id == run_id:
+                error.add_note(f"To leave the run {run_id} unfinished and start a new one, pass --abandon-run.")
+            raise
     return (
         f"The run {run_id} has finished: {market.clock.slots:,} slots in mode {market.rules.mode}, "
         f"{facts['energy_mwh']:z,.3f} MWh drawn and {facts['traded_mwh']:,.3f} MWh traded.\n"
@@ -60,7 +66,7 @@ def _choose_run(latest: StoredRun | None, *, abandon: bool) -> str:
     """An unfinished run goes on even with --next-run, so that repeating a command after a crash loses nothing."""
     if latest and not latest.ended:
         if not abandon:
-            log.info("Going on with the unfinished run %s. To leave it, start with --abandon-run.", latest.run_id)
+            log.info("Going on with the unfinished run %s.", latest.run_id)
             return latest.run_id
         log.warning("Leaving the run %s unfinished.", latest.run_id)
     run_id = new_run_id()

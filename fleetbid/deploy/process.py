@@ -84,7 +84,7 @@ def party_process(role: str, *, log_json: bool, verbose: bool) -> Iterator[Proce
     except FleetbidError as error:
         if not log_json:
             raise
-        log.error("%s", error)
+        log.error("%s", " ".join([str(error), *getattr(error, "__notes__", ())]))
         sys.exit(error.exit_code)
     except Exception:
         log.exception("This is a fault of fleetbid's. Every committed slot is safe.")

@@ -45,8 +45,14 @@ def provision_market(scenario: Scenario, out: Path, days: int) -> Provisioned:
     return Provisioned(
         (*nodes, Party(COORDINATOR, out / COORDINATOR / FILE_NAME)),
         out / AUTHORITY_KEY_FILE,
-        (*inputs.warnings, *address_warnings(addresses)),
+        (*inputs.warnings, *address_warnings(addresses), *_planner_warnings(scenario)),
     )
+
+
+def _planner_warnings(scenario: Scenario) -> Iterator[str]:
+    for table in scenario.aggregators:
+        if (module := table.planner.rpartition(":")[0]) and not module.endswith(".py"):
+            yield f"The planner of '{table.name}' is in the module {module}. Install that on its machine."
 
 
 def _node_files(

@@ -97,12 +97,12 @@ def _mismatch(node: Description, party: str, clock: Clock) -> str | None:
 
 
 def _check_health(directory: Directory, party: str, timeout_s: float) -> float:
-    """The milliseconds that a health check takes on a connection that is already made."""
-    address = directory.addresses[party]
+    """The milliseconds of the quickest of a few health checks. The first also has to connect."""
+    address, times_s = directory.addresses[party], []
     with open_channel(
         party, address, directory.credentials.identity, use_proxy=directory.settings.use_proxy
     ) as channel:
-        for _ in range(2):
+        for _ in range(4):
             began = time.perf_counter()
             try:
                 reply = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(), timeout=timeout_s)
@@ -111,7 +111,8 @@ def _check_health(directory: Directory, party: str, timeout_s: float) -> float:
                 serving = error.code() == grpc.StatusCode.UNIMPLEMENTED  # The contract leaves health checks optional.
             if not serving:
                 raise UnreachableError(f"'{party}' at {address} fails its health check. It may be stopping.")
-        return 1000 * (time.perf_counter() - began)
+            times_s.append(time.perf_counter() - began)
+    return 1000 * min(times_s)
 
 
 def _certificate_expiry(address: Address, tls: TlsFiles, timeout_s: float) -> str | None:

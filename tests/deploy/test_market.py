@@ -165,6 +165,9 @@ def test_a_stopped_run_goes_on_and_is_left_only_on_request(market):
     market.start_nodes("north", flags=["--abandon-run"])
 
     assert f"since it began the run {stopped_run}" in market.run("--next-run", exit_code=3).stderr
+    with market.editing("coordinator") as settings:
+        settings["market"]["mode"] = "plan"
+    assert re.search("rules or aggregators have changed.*\n.*pass --abandon-run", market.run(exit_code=2).stderr)
     assert stopped_run not in market.run("--abandon-run").stdout
 
 

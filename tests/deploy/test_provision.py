@@ -182,6 +182,12 @@ def test_a_market_that_could_not_run_is_not_provisioned(tmp_path, north, mode, m
     assert not (tmp_path / "market").exists()
 
 
+def test_a_planner_that_cannot_be_copied_gets_a_warning(tmp_path):
+    north = {"name": "north", "bus": 7, "evs": 1, "planner": "aggregator_node.planners.fast:FastPlanner"}
+    [warning] = provision_market(fleets(tmp_path, north), tmp_path / "market", 365).warnings
+    assert "is in the module aggregator_node.planners.fast. Install that on its machine" in warning
+
+
 def test_no_market_is_overwritten(market, tmp_path):
     before = files_of(market.folder)
     with pytest.raises(InputError, match="is not an empty folder"):
