@@ -18,6 +18,8 @@ Basis = Any
 _ALWAYS = {"output_flag": False, "threads": 1}
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 _WARM = _TIGHT | {
+    # HiGHS's least. A limit passed by this much goes unpriced, which at the default overload price is 1e-6 an hour.
+    "primal_feasibility_tolerance": 1e-10,
     # Devex. The default would first work out exact edge weights, which takes longer than the few steps that follow.
     "simplex_dual_edge_weight_strategy": 1,
     "simplex_scale_strategy": 0,  # off: the program is scaled already, and the tolerances then are in MW

@@ -105,7 +105,7 @@ def cvxpy_cost(grid, load_mw, overload_price):
     import cvxpy as cp
 
     cost, limits = cvxpy_dispatch(grid, load_mw, overload_price)
-    problem = cp.Problem(cp.Minimize(cost), [output >= gens[:, 9], output <= gens[:, 8], pinned])
+    problem = cp.Problem(cp.Minimize(cost), limits)
     return problem.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-11, tol_feas=1e-11)
 
 
@@ -136,4 +136,4 @@ def cvxpy_dispatch(grid, load_mw, overload_price):
             cost += cp.max(costs[:-1] + cp.multiply(np.diff(costs) / np.diff(mw), power - mw[:-1]))
     # An island's angles could all turn together, which would cost an interior-point solver digits.
     pinned = null_space(incidence).T @ angle == 0
-    return cost, [output >= gens[:, 9], output <= gens[:, 8]]
+    return cost, [output >= gens[:, 9], output <= gens[:, 8], pinned]

@@ -43,7 +43,7 @@ def test_cost_equals_an_independent_model(tmp_path, seed, quadratic):
     grid = random_grid(seed, quadratic=quadratic)
     opf = DcOpf(read(tmp_path, grid))
     for scale, added_mw in calls_on(opf.case, (0.0, 0.7, 2.0), each=1)[1::2]:
-        expected = cvxpy_cost(grid, opf.case.load_mw * scale + added_mw)
+        expected = cvxpy_cost(grid, opf.case.load_mw * scale + added_mw, opf.overload_price)
         assert opf.dispatch(scale, added_mw).cost_per_hour == pytest.approx(expected, rel=1e-9, abs=1e-6)
 
 
@@ -64,6 +64,23 @@ def assert_no_cut_is_above_the_cost(case, calls):
 def test_prices_are_subgradients(tmp_path, seed, quadratic):
     case = read(tmp_path, random_grid(seed, 30, quadratic=quadratic))
     assert_no_cut_is_above_the_cost(case, calls_on(case))
+
+
+@pytest.mark.parametrize("kind", ["ieee118-congested", "quadratic"])
+def test_cuts_hold_to_a_millionth_on_both_sides_of_a_kink(tmp_path, kind):
+    """Cutting planes lead to the very loads at which a limit starts to bind, where a solver's tolerance shows."""
+    case = read_case(kind) if kind in BUILT_IN else read(tmp_path, random_grid(0, 30, quadratic=True))
+    opf, direction = DcOpf(case), np.bincount([6, 13, 16, 27], minlength=case.bus_ids.size)
+    for slope in (150, 600, 5000):
+        low_mw, high_mw, points = 0.0, 2000.0, []
+        for _ in range(48):
+            mw = (low_mw + high_mw) / 2
+            answer = opf.dispatch(0.5, mw * direction)
+            points.append((mw, answer.cost_per_hour, answer.lmp @ direction))
+            low_mw, high_mw = (mw, high_mw) if points[-1][2] < slope else (low_mw, mw)
+        mw, cost, slopes = np.transpose(points)
+        assert (cost + slopes * (mw[:, None] - mw) - cost[:, None]).max() < 1e-6
+    assert 0 < low_mw < high_mw < 2000
 
 
 def assert_order_is_immaterial(case, calls):
