@@ -100,7 +100,9 @@ def _metered_stays(layout: Layout, stays: Stays, energy_kwh: Floats, most_kw: Fl
 def _ids(table: Table, layout: Layout, stays: Stays, energy_kwh: Floats, faults: Faults) -> Texts:
     if layout.session_id is None:
         return np.full(len(table), "", object)
-    ids = layout.session_id.changed(unguard_text)
+    ids = layout.session_id
+    if "'" in "".join(ids.texts.tolist()):
+        ids = ids.changed(unguard_text)
     if not layout.is_plain:
         ids = ids.changed(lambda text: "" if is_no_value(text) else text)
     if len(ids.texts) < len(table):

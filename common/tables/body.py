@@ -14,6 +14,7 @@ from common.tables.header import Header, Row
 from common.tables.limits import check_limit
 from common.tables.report import Report
 from common.tables.table import Column, Table
+from common.tables.whole_hours import in_whole_hours
 
 _ROWS_AT_ONCE = 50_000
 _LONGEST_FOOTER = 30
@@ -63,10 +64,12 @@ def data_rows(table: Table, header: Header, report: Report) -> Table:
     """The table without its empty rows, repeated headers, totals and footer."""
     anchor = table.columns[min(header.date_position or 0, len(table.columns) - 1)]
     # Only a row with no date where the others have one can be anything but data, and few are.
-    suspect = anchor.where(lambda text: not (text[:1].isdigit() and text[-1].isdigit() and len(text) > 5))
+    openings = anchor.texts.astype("U6").view(np.uint32).reshape(-1, 6)
+    suspect = ((openings[:, 0] < ord("0")) | (openings[:, 0] > ord("9")) | (openings[:, 5] == 0))[anchor.codes]
+    suspect[-_LONGEST_FOOTER:] = True
     kept = np.ones(len(table), bool)
     if suspect.any():
-        suspect[suspect] = ~anchor[suspect].where(looks_like_date)
+        suspect[suspect] = ~in_whole_hours(anchor[suspect])[0].where(looks_like_date)
         kept[suspect] = ~_not_data(table[suspect], _is_last_run(suspect)[suspect], report)
     table = table[kept]
     return replace(table, columns=tuple(column for column in table.columns if column.name or column.sample))

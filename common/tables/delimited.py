@@ -3,18 +3,17 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-import pandas as pd
 
 from common.errors import InputError
 from common.tables.body import check_size, columns_of_rows, data_rows, table_of
 from common.tables.cells import looks_like_date, looks_like_number
 from common.tables.header import ROWS_SEARCHED, Header, find_header
+from common.tables.regular import read_regular
 from common.tables.report import NotTheTableError, Report
 from common.tables.table import Column, Table
 
@@ -23,7 +22,6 @@ _SEPARATORS = "\t;|,"
 _WRAPPED = re.compile(rb'"((?:[^"]++|"")*+)"')
 _HEAD_BYTES = 1 << 21
 _CELLS_JUDGED = 60
-_CELLS_AT_ONCE = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,7 @@ def read_delimited(name: str, content: bytes, report: Report) -> Table:
     for _ in range(layout.lines_before_data):
         stream.readline()
     body = stream.read()
-    cells = _read_regular(body, layout.separator, width) or columns_of_rows(_rows(name, body, layout), width)
+    cells = read_regular(body, layout.separator, width) or columns_of_rows(_rows(name, body, layout), width)
     if len(cells[0].codes) < body.count(b"\n"):
         _refuse_swallowed_rows(name, cells, layout)
     return data_rows(table_of(name, layout.header, cells, layout.separator), layout.header, report)
@@ -96,30 +94,6 @@ def _tried(lines: list[str], separator: str) -> _Layout | None:
     # With no data to go by, a lone semicolon or bar is more likely part of a name than a separator.
     fit = (values, width > 2)
     return _Layout(separator, header, last_lines[header.first_data_row - 1], fit)
-
-
-def _read_regular(body: bytes, separator: str, width: int) -> list[Column] | None:
-    """The fast way, which gives up on a row that is much too long and on an open quote."""
-    # A first line of full width fixes the number of columns. The spare ones show rows that are too long.
-    names = separator.join(map(str, range(width + 2))).encode()
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            frames = pd.read_csv(
-                io.BytesIO(names + b"\n" + body),
-                sep=separator,
-                dtype=object,
-                index_col=False,
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                low_memory=False,
-                chunksize=max(1, _CELLS_AT_ONCE // width),
-            )
-            blocks = [[Column.of("", cells) for cells in frame.to_numpy().T] for frame in frames]
-    except (pd.errors.ParserError, pd.errors.ParserWarning):
-        return None
-    return [Column.joined(same) for same in zip(*blocks, strict=True)]
 
 
 def _rows(name: str, body: bytes, layout: _Layout) -> Iterator[list[str]]:

@@ -13,6 +13,7 @@ from common.tables.cells import LONGEST_VALUE, is_no_value, looks_like_date
 from common.tables.dates import DAY_S, day_s
 from common.tables.options import DateOrder
 from common.tables.table import Column
+from common.tables.whole_hours import in_whole_hours
 
 _CLOCK = re.compile(
     r"(?P<h>\d\d?)(?:[:.h](?P<m>\d\d)(?:[:.](?P<s>\d\d)(?:[.,:](?P<part>\d+))?)?)? ?(?:(?P<half>[ap])\.? ?m\b\.?|uhr)?"
@@ -65,7 +66,8 @@ class Stamps:
 
 
 def read_stamps(column: Column) -> Stamps:
-    texts = column.texts.tolist()
+    hours, rest_s = in_whole_hours(column)
+    texts = hours.texts.tolist()
     dates = Column.of("", [text[:11] for text in texts])
     if all(_ISO_DAY.fullmatch(text) or not text for text in dates.texts.tolist()):
         clocks = Column.of("", [text[11:] for text in texts])
@@ -73,11 +75,12 @@ def read_stamps(column: Column) -> Stamps:
         pairs = list(map(_date_and_clock, texts))
         dates, clocks = Column.of("", [pair[0] for pair in pairs]), Column.of("", [pair[1] for pair in pairs])
     clock_s, zones = _read_clocks(clocks, when_empty=0.0)
+    clock_s = clock_s[hours.codes] + rest_s
     return Stamps(
         (column,),
-        replace(dates, codes=dates.codes[column.codes]),
-        clock_s[column.codes],
-        replace(zones, codes=zones.codes[column.codes]),
+        replace(dates, codes=dates.codes[hours.codes]),
+        np.where(clock_s <= DAY_S, clock_s, np.nan),
+        replace(zones, codes=zones.codes[hours.codes]),
     )
 
 

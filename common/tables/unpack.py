@@ -54,6 +54,8 @@ class Unpacker:
             self._bytes += len(block)
             self._packed += len(block) * on_disk
             self._check(name, self._bytes)
+            if isinstance(stream, gzip.GzipFile) and isinstance(stream.fileobj, io.BytesIO):
+                check_packing(name, stream.fileobj.tell(), stream.tell())  # It states no size to go by.
             blocks.append(block)
         return b"".join(blocks)
 
