@@ -53,9 +53,11 @@ def _read(table: AggregatorTable, clock: Clock, folder: Path, findings: Findings
         findings.warn(f"{where}: {files} has no charging sessions, so it will bid nothing.")
     elif not len(sessions):
         first, last = (iso_time(int(s), clock.timezone) for s in (logged.arrival_s.min(), logged.arrival_s.max()))
+        day = clock.label(0)[:10]
+        move = "" if first[:10] <= day <= last[:10] else f", or set move_to = {day} under [aggregator.import]"
         findings.warn(
             f"{where}: no charging session of {files} arrives {window}, so it will bid nothing. They arrive from "
-            f"{first} to {last}. Change start, or set move_to = {clock.label(0)[:10]} under [aggregator.import]."
+            f"{first} to {last}. Change start or hours{move}."
         )
     elif len(sessions) < len(logged):
         findings.note(

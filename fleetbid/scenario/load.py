@@ -50,7 +50,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}.{_toml_remedy(text, str(error))}") from None
+        other = "" if ".toml" in path.name.lower() else " If this is a data file, give the TOML file that names it."
+        raise InputError(f"{path}: is not valid TOML: {error}.{_toml_remedy(text, str(error))}{other}") from None
 
 
 def _text_of(path: Path) -> str:

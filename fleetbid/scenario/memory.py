@@ -16,17 +16,20 @@ from aggregator_node.setup import AggregatorSetup, GeneratedFleet
 from common.clock import Clock, zone
 from common.errors import InputError
 from common.tables.report import counted, quoted
+from fleetbid.local.children import CAN_FORK
 from fleetbid.scenario.inputs import Inputs
 
 GB = 10**9
 MEMORY_VARIABLE = "FLEETBID_MEMORY_GB"
 
-_LAUNCHER_BYTES = 220e6
-_NODE_PROCESS_BYTES = 65e6
+_INTERPRETER_BYTES = 100e6
+"""With its libraries: the launcher's, the system operator's, and the one that aggregators are forked from."""
+_AGGREGATOR_PROCESS_BYTES = 12e6 if CAN_FORK else 70e6
 _CVXPY_BYTES = 60e6
-_SESSION_BYTES = 450
-_PLUGGED_IN_CAR_BYTES = 1000
-_LP_BYTES_PER_CAR_SLOT = 3000
+_SESSION_BYTES = 350
+_PLUGGED_IN_CAR_BYTES = 500
+_LP_BYTES_PER_CAR_SLOT = 2500
+_CENTRAL_BYTES_PER_CAR_SLOT = 9000
 _MARKET_ROW_BYTES = 400
 _GRID_ELEMENT_BYTES = 5000
 _BUS_SLOT_BYTES = 100
@@ -45,7 +48,7 @@ def check_memory(inputs: Inputs, *, in_process: bool) -> None:
         return
     remedy = "Lower --evs or --hours, or spread the nodes over several machines with `fleetbid provision`."
     if (together := needed_bytes(inputs, in_process=True)) <= free:
-        remedy = f"With --in-process it needs about {gigabytes(together)}. Or else: {remedy[0].lower()}{remedy[1:]}"
+        remedy = f"Add --in-process, which needs about {gigabytes(together)}."
     sessions = sum(fleet_size(setup)[0] for setup in inputs.aggregators)
     raise InputError(
         f"This run of {counted(sessions, 'charging session')} at {counted(len(inputs.aggregators), 'aggregator')} "
@@ -61,22 +64,22 @@ def gigabytes(size_bytes: float) -> str:
 def needed_bytes(inputs: Inputs, *, in_process: bool) -> int:
     """An estimate of the peak, over all of a local run's processes."""
     slots, case, rules = inputs.market.clock.slots, inputs.operator.case, inputs.market.rules
-    central = rules.mode == "central"
-    in_process = in_process or central
-    total = _LAUNCHER_BYTES + _MARKET_ROW_BYTES * slots * len(inputs.aggregators)
+    central, sizes = rules.mode == "central", [fleet_size(setup) for setup in inputs.aggregators]
+    cars_bytes = _PLUGGED_IN_CAR_BYTES * sum(plugged_in for _, plugged_in in sizes)
+    total = _INTERPRETER_BYTES + cars_bytes + _SESSION_BYTES * sum(sessions for sessions, _ in sizes)
+    total += _MARKET_ROW_BYTES * slots * len(sizes) + _BUS_SLOT_BYTES * slots * case.bus_ids.size
     total += _GRID_ELEMENT_BYTES * (case.bus_ids.size + case.branch_row.size)
-    total += _BUS_SLOT_BYTES * case.bus_ids.size * slots
-    models = []
-    for setup in inputs.aggregators:
-        sessions, plugged_in = fleet_size(setup)
-        total += _SESSION_BYTES * sessions + _PLUGGED_IN_CAR_BYTES * plugged_in
-        if central or (setup.planner.planner == "reference" and rules.mode != "greedy"):
-            models.append(_LP_BYTES_PER_CAR_SLOT * plugged_in * min(rules.horizon_slots, slots))
-    if not in_process:
-        return round(
-            total + _NODE_PROCESS_BYTES * (len(inputs.aggregators) + 1) + sum(models) + _CVXPY_BYTES * len(models)
-        )
-    if models:  # In one process aggregators plan in turn, but the central model holds them all.
+    models = [
+        (_CENTRAL_BYTES_PER_CAR_SLOT if central else _LP_BYTES_PER_CAR_SLOT)
+        * plugged_in
+        * min(rules.horizon_slots, slots)
+        for setup, (_, plugged_in) in zip(inputs.aggregators, sizes, strict=True)
+        if central or (setup.planner.planner == "reference" and rules.mode != "greedy")
+    ]
+    if not (in_process or central):  # All nodes plan at once, so they cannot share their working memory.
+        total += 2 * _INTERPRETER_BYTES + _AGGREGATOR_PROCESS_BYTES * len(sizes)
+        total += cars_bytes + sum(models) + _CVXPY_BYTES * len(models)
+    elif models:  # Aggregators plan in turn, but the central model holds them all.
         total += _CVXPY_BYTES + (sum(models) if central else max(models))
     return round(total)
 

@@ -16,11 +16,17 @@ from fleetbid.scenario.inputs import prepare
 from fleetbid.scenario.load import load_scenario
 from fleetbid.scenario.memory import GB, needed_bytes
 
+
+def _more(count: int) -> dict[str, dict[str, int]]:
+    return {f"more{number}": {"bus": 7, "evs": 3000} for number in range(count)}
+
+
 _EVENING = {"start": "2015-06-16T15:00:00", "tail_hours": 0}
 _NIGHT = {"hours": 5, "market": {"start": "2015-06-16T16:00:00", "slot_minutes": 60, "tail_hours": 12}}
 CASES = {
     "tiny": (False, {"evs": 100, "hours": 1}),
     "tiny-in-process": (True, {"evs": 100, "hours": 1}),
+    "many-processes": (False, {"evs": 300, "hours": 1, "market": _EVENING, "aggregators": _more(20)}),
     "paper-day": (False, {"hours": 24}),
     "many-cars": (False, {"evs": 500_000, "hours": 12, "market": _EVENING}),
     "many-cars-in-process": (True, {"evs": 500_000, "hours": 12, "market": _EVENING}),
@@ -31,11 +37,11 @@ CASES = {
             "evs": 2000,
             "hours": 72,
             "mode": "greedy",
-            "aggregators": {f"a{n}": {"bus": 7, "evs": 3000} for n in range(190)},
+            "aggregators": _more(190),
         },
     ),
     "reference": (True, {**_NIGHT, "mode": "plan", "aggregators": {"bus7": {"planner": "reference"}}}),
-    "central": (True, {**_NIGHT, "mode": "central", "evs": 1000}),
+    "central": (True, {**_NIGHT, "mode": "central", "evs": 3000}),
 }
 _RUN = """
 from fleetbid.running import run
@@ -52,7 +58,7 @@ def peak_bytes(changes: dict[str, object], in_process: bool) -> int:
             with suppress(psutil.Error):  # A process may end while it is looked at.
                 uses = [each.memory_full_info() for each in (launcher, *launcher.children(recursive=True))]
                 peak = max(peak, sum(getattr(use, "pss", use.uss) for use in uses))
-            time.sleep(0.2)
+            time.sleep(0.3)
     if launcher.returncode:
         sys.exit(f"The run ended with exit code {launcher.returncode}.")
     return peak

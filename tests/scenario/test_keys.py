@@ -155,7 +155,7 @@ def test_what_is_no_scenario_is_named(tmp_path):
     path = write_study(tmp_path)
     assert "Did you mean 'paper'?" in refusal(load_scenario, "papr")[0]
     assert "scenario.toml'?" in refusal(load_scenario, tmp_path / "scenario")[0]
-    assert "not valid TOML" in refusal(load_scenario, tmp_path / "load.csv")[0]
+    assert "a data file" in refusal(load_scenario, tmp_path / "load.csv")[0]
     assert load_scenario(tmp_path) == load_scenario(path)
     path.write_bytes(SCENARIO.replace("south", "süd").encode("cp1252"))
     assert "line 21 is not UTF-8" in refusal(load_scenario, path)[0]

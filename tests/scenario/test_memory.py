@@ -1,9 +1,13 @@
+import subprocess
+import sys
+
 import pytest
 
 from fleetbid.scenario.inputs import prepare
 from fleetbid.scenario.load import load_scenario
 from fleetbid.scenario.memory import GB, MEMORY_VARIABLE, check_memory, fleet_size, free_bytes, needed_bytes
 from tests.scenario.study import prepared, refusal, says
+from tests.support import ROOT
 
 
 def paper(**changes):
@@ -20,10 +24,16 @@ def test_a_run_that_cannot_fit_is_refused_with_the_estimate(monkeypatch):
 
 
 def test_one_process_is_suggested_where_that_would_fit(monkeypatch):
-    monkeypatch.setenv(MEMORY_VARIABLE, "2")
+    monkeypatch.setenv(MEMORY_VARIABLE, "0.6")
     many = paper(aggregators={f"a{number}": {"bus": 7, "evs": 10} for number in range(100)})
     assert "--in-process" in refusal(check_memory, many, in_process=False)[0]
     check_memory(many, in_process=True)
+
+
+def test_the_estimate_is_near_what_a_run_takes():
+    command = [sys.executable, ROOT / "scripts/benchmarks/memory.py", "tiny-in-process"]
+    ratio = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()[-1]
+    assert 0.5 < float(ratio) < 3  # Wide, as other processes may share the libraries' pages.
 
 
 def test_general_solvers_count_for_more():
