@@ -25,6 +25,7 @@ MEMORY_VARIABLE = "FLEETBID_MEMORY_GB"
 _INTERPRETER_BYTES = 100e6
 """With its libraries: the launcher's, the system operator's, and the one that aggregators are forked from."""
 _AGGREGATOR_PROCESS_BYTES = 12e6 if CAN_FORK else 70e6
+_AGGREGATOR_BYTES = 0.6e6
 _CVXPY_BYTES = 60e6
 _SESSION_BYTES = 350
 _PLUGGED_IN_CAR_BYTES = 500
@@ -68,7 +69,7 @@ def needed_bytes(inputs: Inputs, *, in_process: bool) -> int:
     cars_bytes = _PLUGGED_IN_CAR_BYTES * sum(plugged_in for _, plugged_in in sizes)
     total = _INTERPRETER_BYTES + cars_bytes + _SESSION_BYTES * sum(sessions for sessions, _ in sizes)
     total += _MARKET_ROW_BYTES * slots * len(sizes) + _BUS_SLOT_BYTES * slots * case.bus_ids.size
-    total += _GRID_ELEMENT_BYTES * (case.bus_ids.size + case.branch_row.size)
+    total += _AGGREGATOR_BYTES * len(sizes) + _GRID_ELEMENT_BYTES * (case.bus_ids.size + case.branch_row.size)
     models = [
         (_CENTRAL_BYTES_PER_CAR_SLOT if central else _LP_BYTES_PER_CAR_SLOT)
         * plugged_in
