@@ -1,14 +1,12 @@
 """The answers at the top of a page, and the figures under them."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from common.clock import Clock
 from fleetbid.report.books import GridBook, MarketBook
 from fleetbid.report.charts import power_unit
 from fleetbid.report.files import Facts
-from fleetbid.report.markup import Html, amount, card, counted, listed, number, quoted
+from fleetbid.report.markup import Html, amount, card, counted, listed, number
 
 SERVED, SETTLED, SYNTHETIC = "Every car served?", "Every slot settled?", "Synthetic inputs?"
 _INPUTS = {"fleet": "cars"}
@@ -66,7 +64,7 @@ def within_limits(grid: GridBook) -> Html:
 
 def added_cost(grid: GridBook, clock: Clock) -> Html:
     added = (grid.totals["cost_per_hour"] - grid.totals["base_cost_per_hour"]).sum() * clock.slot_hours
-    return card("Dispatch cost of the fleets", number(added, 2), "With them less without them, overload included.")
+    return card("Dispatch cost of the fleets", number(added, 2), "What they added to it, overload included.")
 
 
 def market_figures(facts: Facts) -> list[tuple[str, str]]:
@@ -76,7 +74,3 @@ def market_figures(facts: Facts) -> list[tuple[str, str]]:
         ("Peak power", f"{amount(facts.number('peak_mw') * 1000 / kw)} {unit}"),
         ("Traded", f"{amount(facts.number('traded_mwh') * 1000 / kw)} {unit}h"),
     ]
-
-
-def in_modes(modes: Sequence[str], all_modes: int) -> str:
-    return "every mode" if len(modes) == all_modes > 1 else listed([quoted(mode) for mode in modes])

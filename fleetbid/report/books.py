@@ -133,6 +133,8 @@ def read_books(folder: Path) -> RunBooks:
     fleets = {name: read_fleet(folder / "aggregators" / name) for name in names}
     for facts in (market.facts, grid.facts, *fleets.values()):
         expect_alike(facts, summary, ("mode", "start", "slots", "slot_minutes"))
+    expect_alike(grid.facts, market.facts, ("aggregators",))
+    summary.expect("profit_by_aggregator", set(names) == set(market.names), "for the aggregators of coordinator.json")
     return RunBooks(summary, read_clock(summary), market, grid, fleets)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from common.arrays import Floats, Ints
 from fleetbid.report.books import GridBook
 from fleetbid.report.charts import BLUE, area, axis, figure, heat_map, mode_steps, rows_axis
-from fleetbid.report.markup import Html, Section, amount, counted, note, quoted, tag
+from fleetbid.report.markup import Html, Section, amount, by_mode, counted, note, quoted, tag
 from fleetbid.report.timeline import Timeline
 
 MOST_BUSES = 120
@@ -20,6 +20,10 @@ _TITLE, _RATIO = "Congestion by bus", "Congestion ratio (%)"
 _MEANING = (
     "The congestion ratio is the change that the fleets cause in the congestion part of a bus's LMP, over the market "
     "price: 2 per MWh more at a price of 20 is 10%."
+)
+_AT_A_KINK = (
+    "In mode “equilibrium” the fleets often stop just where a line fills. The LMP is not unique there, and the ratio "
+    "can be larger or smaller than the prices that settled the slot would give."
 )
 
 
@@ -39,7 +43,7 @@ def bus_section(grids: Mapping[str, GridBook], timeline: Timeline) -> Section:
     """`grids` is by mode. All modes share their rows and their scales."""
     first = next(iter(grids.values()))
     sizes = {mode: _sizes(grid) for mode, grid in grids.items()}
-    meaning = note(_MEANING, _no_ratio(first))
+    meaning = note(_MEANING, _no_ratio(first), _AT_A_KINK if "equilibrium" in grids else "")
     if max(size.peak_by_slot.max() for size in sizes.values()) < _NOTICEABLE_PERCENT:
         finding = "The fleets moved the congestion price of no bus: the ratio is zero everywhere."
         return Section("congestion", _TITLE, finding, [meaning])
@@ -71,8 +75,7 @@ def _no_ratio(grid: GridBook) -> str:
 
 def _finding(grids: Mapping[str, GridBook], sizes: Mapping[str, Sizes], timeline: Timeline) -> str:
     if len(grids) > 1:
-        means = sorted((float(size.mean_by_bus.mean()), mode) for mode, size in sizes.items())
-        each = ", ".join(f"{amount(mean)}% in {quoted(mode)}" for mean, mode in means)
+        each = by_mode({mode: float(size.mean_by_bus.mean()) for mode, size in sizes.items()}, "%")
         return f"Over all buses and slots, the ratio's mean size was {each}."
     ((mode, grid),) = grids.items()
     slot = sizes[mode].peak_by_slot.argmax()

@@ -138,16 +138,7 @@ def heat_map(title: str, values: Floats, rows: Mapping[str, Any], scale: tuple[s
     """Signed values by row and time. `scale` is the colour bar's title, and the size at which colours end."""
     scale_title, reach = scale
     bar = {"orientation": "h", "thickness": 9, "len": 260, "lenmode": "pixels", "outlinewidth": 0, "nticks": 5}
-    place = {
-        "x": 1,
-        "xanchor": "right",
-        "y": 1,
-        "yref": "container",
-        "yanchor": "top",
-        "xpad": 12,
-        "ypad": 4,
-        "tickangle": 0,
-    }
+    place = {"x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom", "xpad": 12, "ypad": 8, "tickangle": 0}
     trace = {
         "type": "heatmap",
         "z": compact(values, 2 if reach >= 1 else 4),

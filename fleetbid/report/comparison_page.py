@@ -19,9 +19,10 @@ from fleetbid.report.market_sections import PER_MWH, PRICE_AXIS
 from fleetbid.report.markup import (
     Html,
     Section,
-    amount,
+    by_mode,
     card,
     counted,
+    in_modes,
     note,
     number,
     quoted,
@@ -36,10 +37,10 @@ from fleetbid.report.timeline import Timeline
 Runs = Mapping[str, RunBooks]
 
 _FIGURES = {  # After profit and gain: the column's heading, and its decimals.
-    "energy_mwh": ("Net energy (MWh)", 2),
-    "traded_mwh": ("Traded (MWh)", 2),
-    "peak_mw": ("Peak (MW)", 2),
-    "overload_mwh": ("Overload (MWh)", 2),
+    "energy_mwh": ("Net energy (MWh)", 3),
+    "traded_mwh": ("Traded (MWh)", 3),
+    "peak_mw": ("Peak (MW)", 3),
+    "overload_mwh": ("Overload (MWh)", 3),
     "shortfall_kwh": ("Short (kWh)", 1),
     "unsettled_slots": ("Unsettled slots", 0),
     "mean_rounds": ("Mean rounds", 2),
@@ -85,7 +86,7 @@ def _best(modes: list[str], columns: Mapping[str, Floats]) -> Html:
     best = [mode for mode, profit in zip(modes, profits, strict=True) if profit == profits.max()]
     gain = columns["gain_over_greedy"][profits.argmax()]
     over = "" if np.isnan(gain) or "greedy" in best else f", {signed_percent(gain)} over “greedy”"
-    detail = f"In {answers.in_modes(best, len(modes))}{over}. Money is in the currency of the prices."
+    detail = f"In {in_modes(best, len(modes))}{over}. Money is in the currency of the prices."
     return card("Highest profit", number(profits.max(), 2), detail)
 
 
@@ -96,7 +97,7 @@ def _served(runs: Runs) -> Html:
         return answers.served(worst)
     counts = sorted({count for count in short.values() if count})
     how_many = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
-    where = answers.in_modes([mode for mode, count in short.items() if count], len(runs))
+    where = in_modes([mode for mode, count in short.items() if count], len(runs))
     detail = f"{how_many} of {counted(worst.count('sessions'), 'charging session')} ended short, in {where}."
     return card(answers.SERVED, answers.not_all(counts[-1], worst.count("sessions")), detail, "warn")
 
@@ -134,10 +135,7 @@ def _load_section(runs: Runs, timeline: Timeline) -> Section:
     traces = [mode_steps(mode, timeline.mean(values) / kw, f" {unit}") for mode, values in power_kw.items()]
     traces.append(steps("Market price", timeline.mean(price), INK, PER_MWH, yaxis="y2"))
     layout = two_panels(f"Power ({unit})", PRICE_AXIS, lower_share=0.26) | tail_shading(timeline)
-    peaks = ", ".join(
-        f"{amount(peak_kw / kw)} {unit} in {quoted(mode)}"
-        for peak_kw, mode in sorted((float(values.max()), mode) for mode, values in power_kw.items())
-    )
+    peaks = by_mode({mode: values.max() / kw for mode, values in power_kw.items()}, f" {unit}")
     parts = [
         figure("Net charging power of all fleets", traces, layout, 520),
         note("Click a mode in the legend to hide it, or double-click to see it alone."),
@@ -146,12 +144,12 @@ def _load_section(runs: Runs, timeline: Timeline) -> Section:
 
 
 def _profit_section(runs: Runs) -> Section:
-    by_mode = {mode: np.sum([takings(facts) for facts in run.fleets.values()], axis=0) for mode, run in runs.items()}
+    sources = {mode: np.sum([takings(facts) for facts in run.fleets.values()], axis=0) for mode, run in runs.items()}
     names = next(iter(runs.values())).fleets
     rows = ([name, *(number(run.fleets[name].number("profit"), 2) for run in runs.values())] for name in names)
     total = ["All", *(number(run.summary.number("profit"), 2) for run in runs.values())]
     parts = [
-        sources_chart("By mode", "Mode", by_mode),
+        sources_chart("By mode", "Mode", sources),
         note("Income is positive and costs are negative. Trades between aggregators sum to zero."),
         tag("h3", "Each aggregator's profit"),
         table(["Aggregator", *runs], rows, "Each aggregator's profit", total),

@@ -3,7 +3,7 @@
 import html
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 Verdict = Literal["plain", "good", "warn"]
@@ -56,6 +56,18 @@ def quoted(mode: str) -> str:
 
 def listed(words: Sequence[str]) -> str:
     return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
+
+
+def in_modes(modes: Sequence[str], all_modes: int) -> str:
+    return "every mode" if len(modes) == all_modes > 1 else listed([quoted(mode) for mode in modes])
+
+
+def by_mode(values: Mapping[str, float], unit: str) -> str:
+    """Such as: 2.50 MW in “plan” and “all”; 4.00 MW in “greedy”."""
+    alike: dict[str, list[str]] = {}
+    for mode in sorted(values, key=values.__getitem__):
+        alike.setdefault(amount(values[mode]), []).append(mode)
+    return "; ".join(f"{value}{unit} in {in_modes(modes, len(values))}" for value, modes in alike.items())
 
 
 def card(question: str, answer: str, detail: str, verdict: Verdict = "plain") -> Html:

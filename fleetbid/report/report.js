@@ -4,7 +4,8 @@
 const timeline = JSON.parse(document.getElementById("timeline").textContent);
 const WHOLE_RUN = [-0.5, timeline.labels.length - 0.5];
 const DAY_MINUTES = 1440;
-const TICK_MINUTES = [1, 5, 15, 30, 60, 120, 180, 360, 720, ...[1, 2, 4, 7, 14, 28, 56, 91, 182, 364].map((days) => days * DAY_MINUTES)];
+const TICK_DAYS = [1, 2, 4, 7, 14, 28, 56, 91, 182, 364];
+const TICK_MINUTES = [1, 5, 15, 30, 60, 120, 180, 360, 720, ...TICK_DAYS.map((days) => days * DAY_MINUTES)];
 const TICK_WIDTH_PX = 58;
 const timePlots = [];
 let shownRange = WHOLE_RUN;
@@ -26,7 +27,8 @@ function roundPoints([from, to], step) {
 }
 
 function timeTicks(plot, range) {
-  const room = Math.max(2, (plot.clientWidth - 90) / TICK_WIDTH_PX);
+  const widthPx = plot.querySelector(".nsewdrag")?.getBoundingClientRect().width ?? plot.clientWidth - 80;
+  const room = Math.max(2, widthPx / TICK_WIDTH_PX + 0.5);
   const step = TICK_MINUTES.find((minutes) => roundPoints(range, minutes).length <= room) ?? TICK_MINUTES.at(-1);
   const round = roundPoints(range, step);
   const points = round.length ? round : roundPoints(range, 1).slice(0, 1);
@@ -58,13 +60,18 @@ function timeAxis(plot) {
   };
 }
 
+// Give a chart the range that all share, and the ticks that its width has room for.
+function fitTimeAxis(plot) {
+  const { tickvals, ticktext } = timeTicks(plot, shownRange);
+  const { xaxis } = plot.layout;
+  if (`${xaxis.range} ${xaxis.tickvals}` === `${shownRange} ${tickvals}`) return;
+  // Unlike relayout, update does not fire the event that followZoom answers.
+  Plotly.update(plot, {}, { "xaxis.range": [...shownRange], "xaxis.tickvals": tickvals, "xaxis.ticktext": ticktext });
+}
+
 function showRange(range) {
   shownRange = range;
-  for (const plot of timePlots) {
-    const { tickvals, ticktext } = timeTicks(plot, range);
-    // Unlike relayout, update does not fire the event that called this.
-    Plotly.update(plot, {}, { "xaxis.range": [...range], "xaxis.tickvals": tickvals, "xaxis.ticktext": ticktext });
-  }
+  timePlots.forEach(fitTimeAxis);
 }
 
 function followZoom(change) {
@@ -112,6 +119,7 @@ async function draw(figure) {
   const { data, layout, overTime } = JSON.parse(figure.querySelector("script").textContent);
   if (overTime) {
     layout.xaxis = timeAxis(plot);
+    if (data[0].type === "heatmap") layout.xaxis.title.standoff = 16; // plotly.js sets it closer there.
     data.filter((trace) => trace.mode === "lines").forEach(reachEdges);
   }
   const config = {
@@ -125,6 +133,7 @@ async function draw(figure) {
   await Plotly.newPlot(plot, data, { ...layout, template: template() }, config);
   if (overTime) {
     timePlots.push(plot);
+    fitTimeAxis(plot);
     plot.on("plotly_relayout", followZoom);
   }
 }
@@ -134,7 +143,6 @@ async function drawAll() {
     await draw(figure).catch(console.error);
     await new Promise((resume) => setTimeout(resume)); // Let the browser paint and scroll.
   }
-  if (shownRange !== WHOLE_RUN) showRange(shownRange);
   document.body.dataset.drawn = "true";
 }
 
@@ -144,6 +152,6 @@ addEventListener("resize", () => {
   if (innerWidth === width) return; // A phone's height changes as it scrolls.
   width = innerWidth;
   clearTimeout(resizing);
-  resizing = setTimeout(() => showRange(shownRange), 200);
+  resizing = setTimeout(() => timePlots.forEach(fitTimeAxis), 400);
 });
 drawAll();

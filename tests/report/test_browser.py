@@ -77,7 +77,7 @@ def test_a_comparison_draws_on_a_phone(browser, comparison):
 
 def test_a_hundred_aggregators_draw_on_a_phone(browser, crowded_run):
     expect_sound(browser, crowded_run.report, 360)
-    assert browser.value("timePlots[1].querySelector('.ytick text').textContent") == "A fleet … name 1"
+    assert browser.value("timePlots[1].querySelector('.ytick text').textContent") == "A fleet …name 97"
 
 
 @pytest.mark.parametrize("party", ["coordinator", "so", BUYER])

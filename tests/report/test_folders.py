@@ -107,6 +107,11 @@ def test_a_file_that_was_cut_short_is_named(own_run, file):
         assert refusal(own_run).startswith(str(own_run / file))
 
 
+def test_a_summary_that_leaves_out_an_aggregator_is_refused(own_run):
+    edit_facts(own_run / "summary.json", profit_by_aggregator={BUYER: 1.0})
+    assert "'profit_by_aggregator' is not for the aggregators of coordinator.json" in refusal(own_run.parent)
+
+
 def test_files_that_a_spreadsheet_saved_draw_the_same(comparison, own_run):
     for path in own_run.glob("*.csv"):
         text = path.read_text(encoding="utf-8").replace("true", "TRUE").replace("false", "FALSE")

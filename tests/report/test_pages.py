@@ -138,6 +138,8 @@ def test_a_comparison_has_the_table_and_every_modes_curves(comparison):
     assert [figure(row["Profit"]) for row in table.values()] == pytest.approx(profits, abs=0.006)
     assert figure(table["all"]["Gain over greedy"]) == pytest.approx(100 * (profits[1] / profits[0] - 1), abs=0.06)
     assert page.cards["Highest profit"][1].startswith("In “all”, +")
+    assert "Power peaked at 100 kW in “greedy”; 150 kW in “all”." in page.text
+    assert "22.0% in every mode" in page.text
     curves = page.traces("Net charging power of all fleets")
     assert (curves["greedy"]["y"][0], curves["all"]["y"][0]) == (100, 60)
     maps = [page.traces(f"Mode “{mode}”")["map"] for mode in comparison.runs]
