@@ -33,7 +33,7 @@ _OF_CHARGING = r"charg(e|ing)|power|lade(zeit|dauer)|active"
 _OF_BOOKS = "modified|updated|invoice|billing|payment|export|reserv"
 _NO_ENERGY = (
     f"{_PLANNED}|capacity|batter|price|cost(?!ed)|fee|tariff|per|rate|saving|ghg|co2|eur|usd|preis|kosten|soc|max|avg"
-    "|average|mean|cumul|start|begin|stop|initial|final|end(?!e)|discharg|export|type|source|peak|unit|id$"
+    "|average|mean|cumul|start|begin|stop|initial|final|end(?!e)|discharg|export|type|source|peak|unit|id$|km|mile|percent"
 )
 _SOC = "soc(?!ket|i)|stateofcharge|batterylevel|ladestand|ladezustand"
 _SESSION = "session|transaction|transaktion|event|cdr|ladevorgang|charge|charging|record"
@@ -173,7 +173,7 @@ def _leaves(column: Column) -> int:
 
 def _times(table: Table, options: LogOptions) -> tuple[When, When, When]:
     dates = [column for column in date_columns(table) if not column.says(_OF_BOOKS)]
-    clocks = [c for c in clock_columns(table) if not c.says("duration|dauer|(connected|total|charging|charge)time")]
+    clocks = [column for column in clock_columns(table) if not _is_length_of_time(table, column)]
     if not any(map(has_clock, dates)):
         clocks = clocks or [c for c in table.saying("time$") if (_arrives(c) or _leaves(c)) and c.mostly(is_bare_clock)]
     unlabelled = [c for c in dates if not (_arrives(c) or _leaves(c) or c.says(_PLANNED))]
@@ -190,6 +190,13 @@ def _times(table: Table, options: LogOptions) -> tuple[When, When, When]:
     return arrival, departure, tuple(column for column in planned[:1] if column not in departure)
 
 
+def _is_length_of_time(table: Table, column: Column) -> bool:
+    """'Connection time' is a time of day beside a 'Disconnection time', and else the time spent connected."""
+    if column.says("connect") and not (says_start(column) or says_end(column) or table.saying("disconnect")):
+        return True
+    return column.says("duration|dauer|^timeto[a-z]|^timeplugged|^pluggedintime")
+
+
 def _named(table: Table, names: str | None, option: str) -> When:
     return tuple(table.all_named(names, option)[:2]) if names else ()
 
@@ -197,9 +204,9 @@ def _named(table: Table, names: str | None, option: str) -> When:
 def _best(dates: list[Column], clocks: list[Column], meaning: _Meaning) -> When:
     meant = [column for column in (*dates, *clocks) if meaning(column)]
 
-    def merit(column: Column) -> tuple[int, bool, bool, bool]:
-        dated = column in dates
-        return meaning(column), dated, dated and has_clock(column), dated and is_absolute(column)
+    def merit(column: Column) -> tuple[bool, int, bool, bool]:
+        whole = column in dates and has_clock(column)
+        return whole and meaning(column) > 1, meaning(column), column in dates, whole and is_absolute(column)
 
     return (max(meant, key=merit),) if meant else ()
 
@@ -244,6 +251,7 @@ def _duration(table: Table, named: str | None, taken: Sequence[Column]) -> Colum
         return table.named(named, "duration_column")
     lasting = "duration|dauer|duree|duur|varighet|dwell|elapsed|length|stay|^(hours|minutes|seconds)"
     timed = r"(connect\w*|plug\w*|park\w*|total|session|charg\w*|stand|lade)(time|zeit|h(ou)?rs|min)"
+    timed += "|^time(connect|plug|park)"
     found = [
         column
         for column in table.saying(f"{lasting}|{timed}")
@@ -275,7 +283,7 @@ def _energy(table: Table, named: str | None) -> tuple[Column, ...]:
 
 
 def _is_no_energy(column: Column) -> bool:
-    return column.says(_NO_ENERGY, "kw min minutes hours")
+    return column.says(_NO_ENERGY, "kw min minutes hours %")
 
 
 def _capacity(table: Table) -> Column | None:
@@ -287,7 +295,9 @@ def _power(table: Table, named: str | None) -> Column | None:
     if named:
         return table.named(named, "power_column")
     found = _numeric(table, "power|leistung|pmax", "kw")
-    return _first([c for c in found if not c.says("avg|average|mean|durchschn|discharg|factor|id$|[km]wh|min(?!al)")])
+    return _first(
+        [c for c in found if not c.says("avg|average|mean|durchschn|discharg|factor|consum|usage|id$|[km]wh|min(?!al)")]
+    )
 
 
 def _session_id(table: Table, named: str | None) -> Column | None:

@@ -85,7 +85,7 @@ def _not_data(table: Table, at_end: Bools, report: Report) -> Bools:
     repeats = np.sum([_repeats_heading(column) for column in table.columns], axis=0) >= np.maximum(filled, 1)
     dated = np.any([column.where(looks_like_date) for column in table.columns], axis=0)
     totals = _opens_with_summary(table) & ~dated
-    footer = at_end & ~empty & ~repeats & ~totals & (filled <= max(1, min(2, len(table.columns) - 2)))
+    footer = at_end & (filled > 0) & ~repeats & ~totals & (filled <= max(1, min(2, len(table.columns) - 2)))
     if footer.sum() > _LONGEST_FOOTER:
         footer[:] = False
     if totals.any():

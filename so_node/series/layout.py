@@ -15,7 +15,10 @@ from common.tables.time_columns import clock_columns, date_columns, is_absolute,
 HOUR_NUMBER = re.compile(
     r"(?:he|hb|hr?|hour(?: ?ending| ?beginning)?|stunde)?[ _]?(\d{1,3})(?::00(?::00)?|[.,]0+)? ?(dst|[*xab])?", re.I
 )
-OF_PUBLICATION = "publish|posted|update|created|modified|correction|evaluated|issue|retrieved|download|export|asof"
+OF_PUBLICATION = (
+    "publish|posted|update|created|modified|correction|evaluated|issue|retrieved|download|export|asof|received|fetched"
+    "|ingest|scraped|inserted|vintage"
+)
 
 _OF_HOURS = r"hour|^(opr)?hr|^he$|^hb$|^h$|stunde|heure|hora|^ora$|^uur|period|^time$"
 _OF_INTERVALS = r"^(delivery|opr|settlement|trading)?(interval|quarter)(number|no|id)?$"
@@ -37,6 +40,11 @@ class TimeColumns:
         return [column for column in (self.stamp, self.clock, self.part_of_hour, self.end) if column]
 
 
+def is_plain(table: Table) -> bool:
+    keys = {column.key for column in table.columns}
+    return keys >= {"time", "node", "price"} or keys >= {"time", "loadmw"}
+
+
 def time_columns(table: Table, named: str | None) -> TimeColumns:
     if named:
         stamp, *rest = table.all_named(named, "time_column")
@@ -44,6 +52,8 @@ def time_columns(table: Table, named: str | None) -> TimeColumns:
             return TimeColumns(stamp, rest[0], None, rest[1] if rest[1:] else _part_of_hour(table, rest[0]))
         return TimeColumns(stamp) if has_clock(stamp) else _with_clock(table, stamp)
     dated = [column for column in date_columns(table) if not column.says(OF_PUBLICATION)]
+    if is_plain(table) and any(column.key == "time" for column in dated):
+        dated = [column for column in dated if column.key in ("time", "end")]
     if timed := [column for column in dated if has_clock(column)]:
         # Midnight alone is how a short file starts, too.
         return _start_and_end(timed + [column for column in dated if column not in timed and _starts(column, timed)])
@@ -64,8 +74,12 @@ def _start_and_end(timed: list[Column]) -> TimeColumns:
     """Instants go before local times, which are unclear once a year."""
     absolute = [column for column in timed if is_absolute(column)] or timed
     ends = [column for column in absolute if says_end(column) and not says_start(column)]
-    starts = sorted((column for column in absolute if column not in ends), key=says_start, reverse=True)
+    starts = sorted((column for column in absolute if column not in ends), key=_merit, reverse=True)
     return TimeColumns(starts[0], end=next(iter(ends), None)) if starts else TimeColumns(ends[0])
+
+
+def _merit(column: Column) -> tuple[bool, bool]:
+    return says_start(column), column.says("time|date|datum|zeit|hour|mtu|period")
 
 
 def _with_clock(table: Table, date: Column) -> TimeColumns:

@@ -24,7 +24,10 @@ from so_node.series.series import LOAD_NODE, Series, Steps
 _Nodes = dict[str, list[Readings]]
 
 _UNNAMED_NODE = "price"
-_WHOLE_GRID = re.compile(r"(system|grand)?total|system|sum|gesamt\w*|rto|(pjm|ercot|nyiso|caiso)(rto|total|tac)?|nyca")
+_WHOLE_GRID = re.compile(
+    r"((actual|system|grand)?total|system|sum|gesamt\w*|rto(combined)?|(pjm|ercot|nyiso|caiso)(rto|total|tac)?|nyca)?"
+    r"(actual)?(load|demand)?"
+)
 
 
 def read_prices(paths: Sequence[Path], options: SeriesOptions, default_timezone: str | None = None) -> Series:
@@ -104,13 +107,14 @@ def _series(source: str, steps: Mapping[str, Steps], nodes: _Nodes, quantity: Qu
 def _zones_to_add(source: str, zones: _Nodes, options: SeriesOptions, report: Report) -> _Nodes:
     if len(zones) == 1:
         return zones
-    totals = [zone for zone in zones if _WHOLE_GRID.fullmatch(key_of(zone))]
+    totals = [zone for zone in zones if key_of(zone) and _WHOLE_GRID.fullmatch(key_of(zone))]
     if len(totals) == 1 and not options.sum_zones:
         report.note(f"{source}: the load is that of {quoted(totals[0])}. For one zone's, use {flag('node')}.")
         return {totals[0]: zones[totals[0]]}
     publisher = publisher_of(next(iter(zones.values()))[0].table)
     parts = {zone: own for zone, own in zones.items() if zone not in totals}
-    if not parts or not (options.sum_zones or (publisher and publisher.zones_add_up)):
+    apart = publisher and publisher.zones_add_up and not any("region" in key_of(zone) for zone in parts)
+    if not parts or not (options.sum_zones or apart):
         raise InputError(
             f"{source}: has the load of {some(map(quoted, zones), 12)}. Name one with {flag('node')}, "
             f"or add them up with {flag('sum_zones')}."

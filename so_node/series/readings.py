@@ -44,7 +44,9 @@ def readings_of(
         raise NotTheTableError(f"{table.name}: has no rows of data. Export it again, for dates that have some.")
     when = time_columns(table, options.time_column)
     nodes = node_column(table, options.node_column, when.used, report)
-    columns = value_columns(table, quantity, options, [*when.used, *filter(None, [nodes])], long=nodes is not None)
+    columns = value_columns(
+        table, quantity, options, [*when.used, *filter(None, [nodes])], report, long=nodes is not None
+    )
     problems, reader = Problems(table), ValueReader(table, quantity, options, report)
     values, units = zip(*(reader.read(column, problems) for column in columns), strict=True)
     valued = np.any([np.isfinite(own) for own in values], axis=0)

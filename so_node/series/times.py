@@ -17,7 +17,7 @@ from common.tables.table import Column, Problems, Table
 from common.tables.time_columns import says_end, says_start
 from common.tables.zones import both_instants
 from so_node.series.hours import HOUR_S, counts_hours, hour_instants, numbered_hours
-from so_node.series.layout import TimeColumns
+from so_node.series.layout import TimeColumns, is_plain
 from so_node.series.options import SeriesOptions
 from so_node.series.passes import settle_passes
 from so_node.series.publishers import AEMO, NYISO, Publisher, publisher_of
@@ -127,24 +127,26 @@ class TimeReader:
             return self._options.stamps == "end"
         if ends or says_start(heading):
             return False
-        if reason := self._reason_for_ends(heading, stamps):
+        wall_s = stamps.wall_s(order)
+        if reason := self._reason_for_ends(heading, stamps, wall_s):
             self._report.note(f"{self._table.name}: each time is the end of its interval ({reason}).")
             return True
-        if _spans_days_by_ends(stamps.wall_s(order)) and not is_plain(self._table):
+        if _spans_days_by_ends(wall_s) and not is_plain(self._table):
             self._report.warn(
                 f"{self._table.name}: its times run from just after midnight to midnight, as the ends of intervals "
                 f"would, but were read as starts. Say which with {flag('stamps', 'start|end')}."
             )
         return False
 
-    def _reason_for_ends(self, heading: Column, stamps: Stamps) -> str | None:
+    def _reason_for_ends(self, heading: Column, stamps: Stamps, wall_s: Floats) -> str | None:
         if says_end(heading):
             return f"as {heading} says"
         if (stamps.clock_s == DAY_S).any() and not (stamps.clock_s == 0).any():
             return "days end at 24:00"
         if self._publisher is AEMO:
             return "the custom of AEMO"
-        if self._publisher is NYISO and self._table.saying("lbmp") and (stamps.clock_s % HOUR_S > 0).any():
+        real_time = self._publisher is NYISO and self._table.saying("lbmp") and (stamps.clock_s % HOUR_S > 0).any()
+        if real_time and not _spans_days_by_starts(wall_s):
             return "the custom of NYISO for real-time prices"
         return None
 
@@ -164,11 +166,6 @@ class TimeReader:
         for column in self._table.saying("resolution"):
             return column.floats(_resolution_s)
         return np.full(len(self._table), np.nan)
-
-
-def is_plain(table: Table) -> bool:
-    keys = {column.key for column in table.columns}
-    return keys >= {"time", "node", "price"} or keys >= {"time", "loadmw"}
 
 
 def _resolution_s(text: str) -> float:
@@ -206,6 +203,10 @@ def _wall_s(stamps: Stamps, order: DateOrder, *, ending: bool) -> Floats:
 
 def _is_short(stamps: Stamps, ends: Stamps, order: DateOrder) -> bool:
     return not (np.abs(ends.days_s(order) - stamps.days_s(order)) > DAY_S).any() and bool((stamps.clock_s > 0).any())
+
+
+def _spans_days_by_starts(wall_s: Floats) -> bool:
+    return _spans_days_by_ends(-wall_s)
 
 
 def _spans_days_by_ends(wall_s: Floats) -> bool:

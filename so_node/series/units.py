@@ -23,12 +23,11 @@ PER_MWH, MW = Unit("per MWh", 1.0), Unit("in MW", 1.0)
 
 def price_unit(text: str) -> Unit | None:
     words = " ".join(words_of(text))
-    in_cents = re.search(rf"({_CENTS}) ?(per |pro |je )?[km]wh|\b(cents?|pence)\b|¢", words) or re.search(
-        r"[(\[]ct[)\]]", text.casefold()
-    )
     if "mwh" in words:
-        return Unit("in cents per MWh", 0.01) if in_cents else PER_MWH
-    if in_cents:
+        return PER_MWH
+    # CT is also Connecticut and GR Greece, so a currency's own sign goes first.
+    in_cents = re.search(rf"({_CENTS}) ?(per |pro |je )?kwh|\b(cents|pence)\b|¢", words)
+    if (in_cents or re.search(r"[(\[](ct|[cC]ent)[)\]]", text)) and not re.search(r"[$€£] ?(/|per)", text):
         return Unit("in cents per kWh", 10.0)
     return Unit("per kWh", 1000.0) if "kwh" in words else None
 

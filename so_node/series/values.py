@@ -12,11 +12,11 @@ from common.tables.options import flag
 from common.tables.report import NotTheTableError, Report, quoted
 from common.tables.table import Column, Problems, Table
 from common.tables.time_columns import date_columns
+from so_node.series.layout import is_plain
 from so_node.series.options import SeriesOptions
 from so_node.series.publishers import publisher_of
 from so_node.series.quantities import PRICE, Quantity
 from so_node.series.rows import names_price_rows
-from so_node.series.times import is_plain
 from so_node.series.units import Unit, is_money
 
 _BOOKKEEPING = (
@@ -29,7 +29,7 @@ _LOWEST_USUAL_PRICE_PER_MWH = 2.0
 
 
 def value_columns(
-    table: Table, quantity: Quantity, options: SeriesOptions, taken: Sequence[Column], *, long: bool
+    table: Table, quantity: Quantity, options: SeriesOptions, taken: Sequence[Column], report: Report, *, long: bool
 ) -> list[Column]:
     """One column in a long table, and one for each node in a wide one."""
     if options.value_column:
@@ -53,6 +53,8 @@ def value_columns(
                 f"{table.name}: {some(found, 8)} may each be the {quantity.name}. Name one with {flag('value_column')}."
             )
         return totals
+    if not long and (others := [column for column in numeric if column not in found]):
+        report.note(f"{table.name}: did not read {some(others)}. To read one, use {flag('value_column')}.")
     return found
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from common.clock import Clock
 from so_node.series.lengths import inferred_lengths_s
-from tests.tables.files import BERLIN, expected, found, intervals, said, seconds
+from tests.tables.files import BERLIN, NEW_YORK, expected, found, intervals, said, seconds
 
 DAY = intervals("2024-06-05", UTC)
 
@@ -109,6 +109,9 @@ def test_a_later_version_supersedes(prices, heading, new, old):
         ("Unit rate (p/kWh)", "8.25", 82.5),
         ("Pris (øre/kWh)", "8.25", 82.5),
         ("Price (¢/kWh)", "8.25", 82.5),
+        ("CT ($/MWh)", "82.5", 82.5),
+        ("GR (€/kWh)", "0.0825", 82.5),
+        ("CENT", "82.5", 82.5),
         ("Price", "8.25 ct/kWh", 82.5),
         ("Price", "$82.50", 82.5),
         ("Price", "($82.50)", -82.5),
@@ -152,6 +155,21 @@ def test_all_bad_rows_are_named_at_once(prices):
     assert "row 26 ('soon'): 'time' is not a date" in message
     assert "row 27 ('cheap'): 'price' is not a number" in message
     assert "row 28: 'node' is empty" in message
+
+
+def test_another_column_of_times_does_not_take_the_place_of_the_right_one(prices):
+    for header in ("checked,time,node,price", "checked,Timestamp,Location,LMP"):
+        lines = [header, *(f"{end.isoformat()},{start.isoformat()},A,{value}" for start, end, value in DAY)]
+        assert found(prices(lines)) == expected(DAY)
+
+
+def test_nyisos_prices_restamped_by_their_starts_are_not_shifted(prices):
+    rows = intervals("2024-06-15", NEW_YORK, 15)
+    assert found(prices(["Time Stamp,LBMP", *(f"{start:%F %R},{value}" for start, _, value in rows)])) == expected(rows)
+
+
+def test_a_total_beside_zones_is_the_load(load):
+    assert found(load(table("Start,North Load,South Load,Total Load", "1,2,{v}"))) == expected(DAY)
 
 
 def test_flags_name_columns(prices):
