@@ -171,6 +171,7 @@ def _median_seconds(work: Callable[[], object], clock: Callable[[], float]) -> f
 
 
 def _time_slot(slot: int, short: Problem, long: Problem) -> SlotTimes:
+    print(f"Timing the plans of slot {slot} of {DAY}", file=sys.stderr)
     plan, lp = _plan(short), _whole_lp(short)
     seconds, long_seconds = (_median_seconds(lambda p=p: _plan(p), time.thread_time) for p in (short, long))
     agreeing, limit_s = {}, np.inf
@@ -181,7 +182,7 @@ def _time_slot(slot: int, short: Problem, long: Problem) -> SlotTimes:
             _check_agreement(name, solved, short)
         if _agrees(solved, short):
             agreeing[name] = solved.seconds
-            limit_s = min(limit_s, 2 * (time.perf_counter() - started))  # A solver that takes longer cannot win.
+            limit_s = min(limit_s, time.perf_counter() - started)  # A solver that takes longer cannot win.
     solver = min(agreeing, key=agreeing.__getitem__)
     exports, long_passes = bool(plan.fleet_power_kw.min() < -1), len(_plan(long).profiles)
     return SlotTimes(slot, exports, seconds, len(plan.profiles), long_seconds, long_passes, solver, agreeing[solver])
