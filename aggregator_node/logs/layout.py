@@ -266,7 +266,7 @@ def _duration(table: Table, named: str | None, taken: Sequence[Column]) -> Colum
 def _energy(table: Table, named: str | None) -> tuple[Column, ...]:
     if named:
         return (table.named(named, "energy_column"),)
-    meaning = "[km]wh|energ[iy]|consum|verbrauch|lademenge|volume|usage|delivered|forbru"
+    meaning = "[km]wh|energ[iy]|consum|verbrauch|lademenge|volume|usage|delivered|forbru|^demand$"
     found = [column for column in _numeric(table, meaning, "wh") if not _is_no_energy(column)]
     found = found or [
         c for c in table.columns if re.fullmatch("[kKM]?[Ww][Hh]", unit_in_cells(c)) and not _is_no_energy(c)
@@ -287,7 +287,7 @@ def _is_no_energy(column: Column) -> bool:
 
 
 def _capacity(table: Table) -> Column | None:
-    found = _numeric(table, "capacity|kapazit|batterysize|batterykwh")
+    found = sorted(_numeric(table, "capacity|kapazit|batterysize|batterykwh"), key=lambda c: not c.says("wh"))
     return _first([c for c in found if not c.says("station|charger|site|grid|remaining", "kw ah")])
 
 

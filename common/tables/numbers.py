@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -129,16 +130,24 @@ class NumberReader:
                 values[i] = parts[0] * float(digits) * factor
         return values
 
+    @cached_property
+    def _marks_in_table(self) -> set[DecimalMark]:
+        return _evidence([text for column in self._table.columns for text in _numbers_in(column)])
+
+    @cached_property
+    def _has_dotted_dates(self) -> bool:
+        return any(column.mostly(_DOTTED_DATE.match) for column in self._table.columns)
+
     def _settled(self, column: Column, shown: set[DecimalMark], open_cells: Bools) -> DecimalMark:
         table = self._table
-        shown = shown or _evidence([text for other in table.columns for text in _numbers_in(other)])
+        shown = shown or self._marks_in_table
         if len(shown) == 1:
             return next(iter(shown))
         place = table.place(open_cells[column.codes], column)
         has_commas = any("," in text for text in column.texts[open_cells])
         if not shown and not has_commas and table.separator != ";":
             return "point"
-        if not shown and has_commas and any(other.mostly(_DOTTED_DATE.match) for other in table.columns):
+        if not shown and has_commas and self._has_dotted_dates:
             return "comma"  # Nobody who writes 31.01.2024 has a comma for thousands.
         if not shown and table.separator == ",":
             self._report.warn(

@@ -20,7 +20,7 @@ OF_PUBLICATION = (
     "|ingest|scraped|inserted|vintage"
 )
 
-_OF_HOURS = r"hour|^(opr)?hr|^he$|^hb$|^h$|stunde|heure|hora|^ora$|^uur|period|^time$"
+_OF_HOURS = r"hour|^(opr)?hr|^he$|^hb$|^h$|stunde|heure|hora|^ora$|^uur|period|^time$|^(interval|time)(end|begin|start)"
 _OF_INTERVALS = r"^(delivery|opr|settlement|trading)?(interval|quarter)(number|no|id)?$"
 _CLOCK_HEADING = re.compile(r"\d\d?(:\d\d){0,2}( ?[-–] ?\d\d?(:\d\d)?)?")
 
@@ -58,7 +58,7 @@ def time_columns(table: Table, named: str | None) -> TimeColumns:
         # Midnight alone is how a short file starts, too.
         return _start_and_end(timed + [column for column in dated if column not in timed and _starts(column, timed)])
     date = next(iter(sorted(dated, key=says_end)), None) or _date_from_parts(table) or table.find("time")
-    if date is None:
+    if date is None or date in clock_columns(table):
         raise NotTheTableError(
             f"{table.name}: no column holds dates. Its columns are {table.headings}. "
             f"Name the right one with {flag('time_column')}."

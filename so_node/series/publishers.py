@@ -28,7 +28,12 @@ ERCOT = Publisher(
 )
 PJM = Publisher("PJM", r"datetime(beginning|ending)ept|totallmp|\bmktregion", "America/New_York", "mdy", True)
 CAISO = Publisher("CAISO", r"\bopr(dt|date|hr|hour)\b|intervalstarttimegmt", "America/Los_Angeles", "mdy")
-SMARD = Publisher("SMARD", r"auflosung|(original|calculated)resolution|\bdatumvon\b", "Europe/Berlin", "dmy")
+SMARD = Publisher(
+    "SMARD",
+    r"auflosung|(original|calculated)resolution|\bdatumvon\b|deutschlandluxemburg|netzlast",
+    "Europe/Berlin",
+    "dmy",
+)
 ENTSOE = Publisher("ENTSO-E", r"\bmtu|bzn|totalload(value|forecast)|\bmapcode", None, "dmy")
 AEMO = Publisher("AEMO", r"\bsettlementdate\b.*\b(rrp|totaldemand)\b", "Etc/GMT-10", "dmy")
 

@@ -1,6 +1,7 @@
 """The columns that hold the prices or the load, and their units."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def value_columns(
     numeric = [c for c in table.columns if c not in taken and not c.says(_BOOKKEEPING) and c.mostly(is_number)]
     if options.node and not long and (own := [c for c in numeric if c.key == key_of(options.node)]):
         return own
-    found = _meant(table, numeric, quantity)
+    found = _meant(table, numeric, quantity) or table.saying(f"^{quantity.name}$")
     if not found:
         raise NotTheTableError(
             f"{table.name}: no column holds {'prices' if quantity is PRICE else 'load'}. Its columns are "
@@ -53,7 +54,8 @@ def value_columns(
                 f"{table.name}: {some(found, 8)} may each be the {quantity.name}. Name one with {flag('value_column')}."
             )
         return totals
-    if not long and (others := [column for column in numeric if column not in found]):
+    read = set(found)
+    if not long and (others := [column for column in numeric if column not in read]):
         report.note(f"{table.name}: did not read {some(others)}. To read one, use {flag('value_column')}.")
     return found
 
@@ -100,9 +102,11 @@ class ValueReader:
             raise InputError(
                 f"{quoted(given)} is no unit of {self._quantity.name}. Use {flag('unit', self._quantity.units)}."
             )
-        return unit_in(unit_in_cells(column)) or unit_in(column.name) or self._in_column() or self._in_title()
+        return unit_in(unit_in_cells(column)) or unit_in(column.name) or self._tables_unit
 
-    def _in_column(self) -> Unit | None:
+    @cached_property
+    def _tables_unit(self) -> Unit | None:
+        """From a column of units, or else from the title."""
         for column in self._table.saying("^(price|measure(ment)?|value)?(units?|uom|einheit)$|^currency"):
             units = set(filter(None, map(self._quantity.unit_in, column.texts[:1000].tolist())))
             if len(units) > 1:
@@ -112,9 +116,6 @@ class ValueReader:
                 )
             if units:
                 return units.pop()
-        return None
-
-    def _in_title(self) -> Unit | None:
         return self._quantity.unit_in(self._table.title)
 
 

@@ -75,7 +75,7 @@ LOGS = {
     "seconds and Wh with no unit": ("start,duration,energy", lambda a, d, s, e: f"{a},{s.seconds},{e * 1000}"),
     "Unix times": ("start,end,wh", lambda a, d, s, e: f"{a.timestamp():.0f},{d.timestamp():.0f},{e * 1000}"),
     "headings that say nothing": ("t2,t1,kwh", lambda a, d, s, e: f"{d},{a},{e}"),
-    "the time spent connected": ("Start,Connection Time,Time to charge,kWh", lambda a, d, s, e: f"{a},{hms(s)},0:40,{e}"),
+    "time connected": ("Start,Connection Time,Time to charge,kWh", lambda a, d, s, e: f"{a},{hms(s)},0:40,{e}"),
     "times of connecting": ("Date,Connection Time,Disconnection Time,kWh", lambda a, d, s, e: f"{a:%F,%R},{d:%R},{e}"),
     "a unit cut in two": ("Start,End,Total K Wh", lambda a, d, s, e: f"{a},{d},{e}"),
     "capitals": ("STARTTIME,ENDTIME,ENERGYWH", lambda a, d, s, e: f"{a},{d},{e * 1000}"),

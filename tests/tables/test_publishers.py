@@ -206,6 +206,10 @@ LOCAL_PRICES = {
         lambda s, e, v: f"{s:%F},"
         + f"{e.hour if e.utcoffset() > s.utcoffset() else s.hour + 1:02}{'X' * s.fold},MAINE,{v},3",
     ),
+    "ends with no colon": (
+        CHICAGO, 15, "HB_X", "Oper Day,Interval Ending,HB_X,LZ_X",
+        lambda s, e, v: f"{s:%F},{(s.hour * 60 + s.minute + 15) // 60 * 100 + e.minute},{v},3",
+    ),
     "hour-ending stamps": (
         CHICAGO, 60, "price", "Interval Ending,Price", lambda s, e, v: f"{e:%F %T},{v}",
     ),
