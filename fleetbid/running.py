@@ -137,7 +137,7 @@ def _write_comparison(folder: Path, results: dict[Mode, RunResult]) -> None:
     columns = {
         "mode": np.array(list(results)),
         "profit": profits,
-        "gain_over_greedy": (profits - greedy) / (abs(greedy) or np.nan),
+        "gain_over_greedy": profits / (greedy if greedy > 0 else np.nan) - 1,  # A share of a loss would mean nothing.
         **{key: np.array([result.summary[key] for result in results.values()]) for key in (*_FIGURES, "seconds")},
     }
     write_csv(folder / "comparison.csv", columns)

@@ -1,0 +1,186 @@
+"""Every speed target, measured beside its baseline in the same run. Answers are checked before a time is reported.
+
+python -m scripts.benchmarks [--tiny] [--plot FILE.svg] [PART]...
+"""
+
+import argparse
+import statistics
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+
+from scripts.benchmarks import anatomy, plans, price_call
+from scripts.benchmarks.runs import (
+    PAPER_EVS,
+    CommandRun,
+    SlotRun,
+    check_alike,
+    congested_day,
+    time_bare_imports,
+    time_demo,
+    time_slots,
+)
+
+PAPER_ROUND_S = 9.13
+HEADING = "| what | ours | baseline | measured | target | met |\n|---|--:|--:|--:|--:|---|"
+
+
+def faster(what: str, ours_s: float, baseline_s: float, at_least: float) -> str:
+    ratio = baseline_s / ours_s
+    return _row(what, _time(ours_s), _time(baseline_s), f"{ratio:,.1f}× faster", f"{at_least}×", ratio >= at_least)
+
+
+def as_long(what: str, ours_s: float, baseline_s: float, at_most: float) -> str:
+    ratio = ours_s / baseline_s
+    return _row(what, _time(ours_s), _time(baseline_s), f"{ratio:.2f}× as long", f"{at_most}×", ratio <= at_most)
+
+
+def _row(what: str, ours: str, baseline: str, measured: str, target: str, met: bool) -> str:
+    return f"| {what} | {ours} | {baseline} | {measured} | {target} | {'yes' if met else '**no**'} |"
+
+
+def _time(seconds: float) -> str:
+    return f"{seconds * 1000:.3g} ms" if seconds < 1 else f"{seconds:,.{0 if seconds > 1000 else 1}f} s"
+
+
+def plan_rows(tiny: bool) -> Iterator[str]:
+    times = plans.measure(tiny)
+    ours_s, worst = (
+        sum(slot.seconds for slot in times.slots),
+        min(times.slots, key=lambda s: s.solver_seconds / s.seconds),
+    )
+    solvers = " or ".join(sorted({slot.solver for slot in times.slots}))
+    what = f"Plans for {times.cars:,} cars in {len(times.slots)} slots ({times.prices}), beside {solvers}"
+    yield faster(what, ours_s, sum(slot.solver_seconds for slot in times.slots), 300)
+    yield faster("The worst of those slots", worst.seconds, worst.solver_seconds, 100)
+    yield as_long("The same over 96 slots, beside 24", sum(slot.long_seconds for slot in times.slots), ours_s, 8)
+    gain = f"{times.gain_at_two_threads:.2f}× faster"
+    yield f"| A plan for {times.threaded_cars:,} cars on two threads, beside one | | | {gain} | | |"
+
+
+def price_rows(tiny: bool) -> Iterator[str]:
+    for each in price_call.measure(tiny):
+        what = f"A warm price call on `{each.grid}`, beside PYPOWER"
+        yield faster(what, each.seconds, each.pypower_seconds, each.target_times_faster)
+
+
+@cache
+def _paper(tiny: bool, times: int = 1, *flags: str) -> CommandRun:
+    return time_demo("--evs", times * (100 if tiny else PAPER_EVS), "--hours", 12 if tiny else 72, *flags)
+
+
+def paper_rows(tiny: bool) -> Iterator[str]:
+    apart, together = _paper(tiny), _paper(tiny, 1, "--in-process")
+    if (apart.summary, apart.market_csv) != (together.summary, together.market_csv):
+        raise RuntimeError("The run over gRPC and the run in one process differ.")
+    solves = 10 * apart.summary["slots"]
+    baseline_s = solves * statistics.median(plans.highs_reference_seconds(tiny) for _ in range(3))
+    yield faster(f"`fleetbid demo paper`, beside {solves:,} HiGHS solves", apart.seconds, baseline_s, 200)
+    yield as_long("The same, beside `--in-process`", apart.seconds, together.seconds, 1.5)
+    node_mb = apart.memory.largest_node_bytes / 1e6
+    yield _row("Its largest node", f"{node_mb:.0f} MB", "", "", "400 MB", node_mb < 400)
+
+
+def tenfold_rows(tiny: bool) -> Iterator[str]:
+    usual, tenfold = _paper(tiny), _paper(tiny, 10)
+    check_alike(usual.summary, tenfold.summary)
+    rounds = " and ".join(f"{run.summary['mean_rounds']:.2f}" for run in (tenfold, usual))
+    yield as_long(f"`demo paper` with ten times the cars ({rounds} rounds a slot)", tenfold.seconds, usual.seconds, 10)
+
+
+@cache
+def _day(tiny: bool, evs: int, aggregators: int = 10, *, in_process: bool = False) -> SlotRun:
+    size = (max(evs // 3000, 10), max(aggregators // 50, 10), 12) if tiny else (evs, aggregators, 24)
+    return time_slots(congested_day(*size), in_process=in_process)
+
+
+def million_rows(tiny: bool) -> Iterator[str]:
+    run = _day(tiny, 1_000_000)
+    check_alike(run.summary, _day(tiny, PAPER_EVS).summary)
+    seconds, rounds = max(zip(run.slot_seconds, run.slot_rounds, strict=True))
+    what = f"The busiest slot of a million cars ({rounds} rounds), beside the paper's one round of 30,000"
+    yield faster(what, seconds, PAPER_ROUND_S, 1)
+    yield _row("All its processes", f"{run.memory.all_bytes / 1e9:.1f} GB", "", "", "6 GB", run.memory.all_bytes < 6e9)
+
+
+def hundred_rows(tiny: bool) -> Iterator[str]:
+    few, many = (_day(tiny, PAPER_EVS, aggregators, in_process=True) for aggregators in (10, 100))
+    check_alike(few.summary, many.summary)
+    yield as_long("100 aggregators of 300 cars in one process, beside 10 of 3,000", many.seconds, few.seconds, 10)
+    ours, baseline = many.summary["mean_rounds"], few.summary["mean_rounds"]
+    yield _row(
+        "Their rounds a slot", f"{ours:.2f}", f"{baseline:.2f}", f"{ours / baseline:.2f}×", "2×", ours <= 2 * baseline
+    )
+
+
+def start_rows(tiny: bool) -> Iterator[str]:
+    pairs = [
+        (time_demo("--evs", 100, "--hours", 1), time_bare_imports(2 if tiny else 12)) for _ in range(1 if tiny else 5)
+    ]
+    if len({run.market_csv for run, _ in pairs}) > 1:
+        raise RuntimeError("The same command gave different results.")
+    ours_s, baseline_s = statistics.median(run.seconds for run, _ in pairs), statistics.median(s for _, s in pairs)
+    yield as_long("`demo --evs 100 --hours 1`, beside 12 processes that only import", ours_s, baseline_s, 2)
+
+
+def anatomy_lines(tiny: bool) -> Iterator[str]:
+    paper = _day(tiny, PAPER_EVS, 10, in_process=True)
+    yield from ("", *anatomy.round_table(paper), "")
+    crowd = _day(tiny, PAPER_EVS, 1000, in_process=True)
+    yield from anatomy.projection(paper, crowd, anatomy.call_cpu_seconds(10 if tiny else 2000))
+
+
+def plot_growth(tiny: bool, path: Path) -> None:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    sizes = [PAPER_EVS, 1_000_000] if tiny else [3000, 10_000, PAPER_EVS, 100_000, 300_000, 1_000_000]
+    runs, figure = [_day(tiny, evs) for evs in sizes], Figure((7, 4), layout="constrained")
+    axes = figure.subplots()
+    for label, colour, seconds in (
+        ("the whole run", "#0072b2", [run.seconds for run in runs]),
+        ("the busiest slot, all its rounds", "#d55e00", [max(run.slot_seconds) for run in runs]),
+    ):
+        axes.loglog(sizes, seconds, "o-", color=colour, label=label)
+        for place in zip(sizes, seconds, strict=True):
+            axes.annotate(_time(place[1]), place, (0, 7), textcoords="offset points", ha="center", fontsize=8)
+    axes.loglog(PAPER_EVS, PAPER_ROUND_S, "kx", label="one round in the paper")
+    axes.set_xticks(sizes, [f"{evs:,}" for evs in sizes])
+    axes.set(xlabel="cars", ylabel="seconds", ymargin=0.12)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.legend(frameon=False)
+    with rc_context({"svg.fonttype": "none"}):
+        figure.savefig(path, metadata={"Date": None, "Creator": None})
+
+
+PARTS: dict[str, Callable[[bool], Iterator[str]]] = {
+    "plans": plan_rows,
+    "prices": price_rows,
+    "start": start_rows,
+    "paper": paper_rows,
+    "tenfold": tenfold_rows,
+    "million": million_rows,
+    "hundred": hundred_rows,
+    "anatomy": anatomy_lines,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m scripts.benchmarks", description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"Some of: {', '.join(PARTS)}. By default, all.")
+    parser.add_argument("--tiny", action="store_true", help="Only show that it works. The figures then mean nothing.")
+    parser.add_argument("--plot", type=Path, metavar="FILE.svg", help="Also draw time against cars.")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"there is no part {', '.join(unknown)}. Choose from {', '.join(PARTS)}.")
+    time_demo("--evs", 10, "--hours", 1)  # Compiles the planner, if that is yet to be done.
+    print(HEADING)
+    for part in options.parts or PARTS:
+        for line in PARTS[part](options.tiny):
+            print(line, flush=True)
+    if options.plot:
+        plot_growth(options.tiny, options.plot)
+
+
+if __name__ == "__main__":
+    main()
