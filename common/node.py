@@ -94,7 +94,7 @@ class Node(ABC):
             horizon_slots, mode, participants = latest.facts
             roster = tuple(Participant(*each) for each in participants)
             self._open(Run(latest.run_id, self.name, self.clock, horizon_slots, mode, roster))
-        elif not (latest.ended or abandon):
+        elif self._store.count(latest.run_id) and not (latest.ended or abandon):
             raise InputError(
                 f"{self._store.path}: {self._changed_inputs(latest)} Put them back to go on with it, or start with "
                 "--abandon-run to leave it unfinished and serve the next run."
@@ -196,7 +196,7 @@ class Node(ABC):
         self._expect_run(run_id)
         if self.next_slot < self.clock.slots:
             raise Refusal("FAILED_PRECONDITION", f"Only {self.next_slot} of {self.clock.slots} slots are committed.")
-        folder = self._folders.of_run(run_id, first=self._store.runs()[0].run_id == run_id)
+        folder = self._folders.of_run(run_id, first=self._store.begun_runs()[0].run_id == run_id)
         stored = self._stored(run_id)
         if stored and stored.ended and self._facts_file(folder).exists():
             return

@@ -126,8 +126,8 @@ class Store:
                 raise InputError(f"{self.path}: another process is using this state. Stop that one first.") from None
             if isinstance(error, OSError) or any(word in name for word in ("FULL", "IOERR", "CANTOPEN", "READONLY")):
                 raise DiskError(
-                    f"{self.path}: cannot be written ({error}). The disk may be full or read-only. Every committed slot "
-                    "is safe: make room or give access, and go on with the run."
+                    f"{self.path}: cannot be written ({error}). The disk may be full or read-only. Every committed "
+                    "slot is safe: make room or give access, and go on with the run."
                 ) from None
             raise self._damaged(str(error)) from None
 
@@ -149,6 +149,10 @@ class Store:
             runs.append(StoredRun(run_id, json.loads(facts), inputs, bool(ended)))
         return runs
 
+    def begun_runs(self) -> list[StoredRun]:
+        """Those with a committed slot. A run that was refused at its start holds nothing, and so binds nobody."""
+        return [run for run in self.runs() if self.count(run.run_id)]
+
     def open_run(self, run_id: str, facts: Any, inputs: str) -> None:
         """Add a run, or make a known one the latest."""
         text = json.dumps(facts)
@@ -157,6 +161,8 @@ class Store:
             "ON CONFLICT (run_id) DO UPDATE SET opened = excluded.opened",
             *(run_id, text, inputs, _checksum(run_id, text, inputs, 0)),
         )
+        # SQLite silently drops what follows damage to its log. A coordinator must not forget a whole run that way.
+        self._execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def end_run(self, run_id: str) -> None:
         [run] = (each for each in self.runs() if each.run_id == run_id)

@@ -85,7 +85,7 @@ class Coordinator:
         self._store.close()
 
     def latest_run(self) -> StoredRun | None:
-        return next(reversed(self._store.runs()), None)
+        return next(reversed(self._store.begun_runs()), None)
 
     def position(self) -> Step:
         """The run, and the slot that is to be decided next."""
@@ -155,7 +155,7 @@ class Coordinator:
                 commitment = journal.decision(slot).commitments[number]
                 books.power_kw[slot, number] = node.commit(Step(run_id, slot), commitment)
 
-        folder = self._folders.of_run(run_id, first=self._store.runs()[0].run_id == run_id)
+        folder = self._folders.of_run(run_id, first=self._store.begun_runs()[0].run_id == run_id)
         try:
             switchboard.end_run(learn_missed_powers, run_id)
         finally:  # The market's own record does not wait for a node that stays away.
