@@ -151,7 +151,8 @@ class Store:
 
     def begun_runs(self) -> list[StoredRun]:
         """Those with a committed slot. A run that was refused at its start holds nothing, and so binds nobody."""
-        return [run for run in self.runs() if self.count(run.run_id)]
+        query = "SELECT 1 FROM records WHERE run_id = ? AND kind = ? LIMIT 1"
+        return [run for run in self.runs() if self._execute(query, run.run_id, SLOTS)]
 
     def open_run(self, run_id: str, facts: Any, inputs: str) -> None:
         """Add a run, or make a known one the latest."""
@@ -161,8 +162,6 @@ class Store:
             "ON CONFLICT (run_id) DO UPDATE SET opened = excluded.opened",
             *(run_id, text, inputs, _checksum(run_id, text, inputs, 0)),
         )
-        # SQLite silently drops what follows damage to its log. A coordinator must not forget a whole run that way.
-        self._execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def end_run(self, run_id: str) -> None:
         [run] = (each for each in self.runs() if each.run_id == run_id)
@@ -186,6 +185,8 @@ class Store:
         self._execute(
             "INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", run_id, kind, slot, facts, blob, checksum
         )
+        if slot == 0:  # SQLite silently drops what follows damage to its log, and that must never be a whole run.
+            self._execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def _row(self, run_id: str, slot: int, kind: str) -> tuple[str, bytes] | None:
         query = "SELECT facts, arrays, checksum FROM records WHERE run_id = ? AND kind = ? AND slot = ?"

@@ -9,18 +9,27 @@ from common.rpc.address import Address, Identity
 from common.rpc.certificates import certificate_fault, common_name
 
 _PROBE_S = 2.0
+_HANGS = "it takes the connection, and then says nothing. The node may hang"
+_NO_ANSWER = "its host does not answer. Check the address and the firewalls"
+_CLOSED = "it closed the connection"
 _CAUSES = {
     "connection refused": "nothing listens there. Start the node, or check the address",
     "no route": "there is no route to its host",
     "network is unreachable": "there is no route to its host",
     "resolv": "its host name is not known. Check the address",
     "dns": "its host name is not known. Check the address",
-    "ping": "the connection has gone silent",
+    "ping timeout": "the connection has gone silent",
     "keepalive": "the connection has gone silent",
-    "timed out": "its host does not answer. Check the address and the firewalls",
-    "timeout": "its host does not answer. Check the address and the firewalls",
-    "socket closed": "it closed the connection",
-    "connection reset": "it closed the connection",
+    "endpoint closing": _HANGS,
+    "before receiving settings": _HANGS,
+    "tcp handshaker shutdown": _NO_ANSWER,
+    "timed out": _NO_ANSWER,
+    "timeout": _NO_ANSWER,
+    "socket closed": _CLOSED,
+    "connection reset": _CLOSED,
+    "broken pipe": _CLOSED,
+    "end of tcp stream": _CLOSED,
+    "cancelling all calls": "it is stopping",
 }
 
 

@@ -39,6 +39,7 @@ class Link(Generic[Node]):
         self.has_joined = False
         """Whether the node has ever accepted the run from this link."""
         self.last_failure = ""
+        self._told_at: float | None = None
 
     def attempt(self, call: Callable[[Node], Reply]) -> Reply:
         """Send the node every decision that it lacks, then make the call."""
@@ -81,28 +82,31 @@ class Link(Generic[Node]):
 
     def insist(self, call: Callable[[Node], Reply], *, wait_s: float, since_first_try: bool = False) -> Reply:
         """Go on trying for `wait_s`, which counts from the first failure unless `since_first_try`."""
-        began = time.monotonic()
+        began, self._told_at = time.monotonic(), None
         try:
             return self.attempt(call)
         except NodeError as error:
             if not _may_pass(error):
                 raise
             give_up_at = (began if since_first_try else time.monotonic()) + wait_s
-            if isinstance(error, UnreachableError) and time.monotonic() >= give_up_at:
-                raise
+            if isinstance(error, UnreachableError):
+                if time.monotonic() >= give_up_at:
+                    raise
+                self._tell_of_wait(error, give_up_at)  # The next try can take a whole deadline.
         return self._retry(call, give_up_at)
+
+    def _tell_of_wait(self, cause: BaseException | None, give_up_at: float) -> None:
+        now = time.monotonic()
+        if self._told_at is None or now >= self._told_at + _REMINDER_S:
+            self._told_at = now
+            log.warning("Waiting for '%s', for up to %.0f s more. %s", self.node.name, give_up_at - now, cause)
 
     def _retry(self, call: Callable[[Node], Reply], give_up_at: float) -> Reply:
         import tenacity  # It loads asyncio, which a run that never fails can do without.
 
-        remind_at = 0.0
-
         def remind(state: tenacity.RetryCallState) -> None:
-            nonlocal remind_at
-            if (now := time.monotonic()) >= remind_at and state.outcome:
-                remind_at = now + _REMINDER_S
-                cause = state.outcome.exception()
-                log.warning("Waiting for '%s', for up to %.0f s more. %s", self.node.name, give_up_at - now, cause)
+            if state.outcome:
+                self._tell_of_wait(state.outcome.exception(), give_up_at)
 
         reply: Reply = tenacity.Retrying(
             retry=tenacity.retry_if_exception(_may_pass),
@@ -112,7 +116,7 @@ class Link(Generic[Node]):
             before_sleep=remind,
             reraise=True,
         )(self.attempt, call)
-        if remind_at:
+        if self._told_at is not None:
             log.info("'%s' answers again.", self.node.name)
         return reply
 

@@ -80,7 +80,8 @@ class Switchboard:
 
     def send_decision(self) -> None:
         tasks: list[Callable[[], None]] = [partial(self.ask_operator, in_step)]
-        self._at_once([*tasks, *(partial(self._optional, number, in_step) for number in self.present)])
+        tasks += [partial(self._optional, number, in_step) for number in self.present]
+        self._at_once(tasks)
 
     def end_run(self, last_call: Callable[[int, AggregatorParty], None], run_id: str) -> None:
         """Have every node write its files. The absent are waited for, and raise an error if they stay away."""
@@ -92,8 +93,11 @@ class Switchboard:
         def end_all(numbers: list[int]) -> list[Callable[[], None]]:
             return [partial(self._required, self._aggregators[number], partial(end, number)) for number in numbers]
 
+        def end_operator() -> None:
+            self.ask_operator(lambda so: so.end_run(run_id))
+
         late = list(self._returning)
-        self._at_once([partial(self.ask_operator, lambda so: so.end_run(run_id)), *end_all(self.present)])
+        self._at_once([end_operator, *end_all(self.present)])
         self._await_absent()
         self._at_once(end_all(late))
 
