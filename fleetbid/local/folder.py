@@ -91,7 +91,7 @@ class RunFolder:
     def drop_state(self) -> None:
         shutil.rmtree(self.state, ignore_errors=True)
 
-    def write_summary(self, market: dict[str, Any], seconds: float) -> None:
+    def write_summary(self, market: dict[str, Any], seconds: float, inputs_digest: str) -> None:
         """Put the parties' facts together. `market` is the coordinator's."""
         grid = self._facts("so.json")
         names = [each["name"] for each in market["aggregators"]]
@@ -119,6 +119,7 @@ class RunFolder:
             ],
             **{key: total(key) for key in _SESSION_COUNTS},
             "notes": market["notes"],
+            "inputs_digest": inputs_digest,
         }
         write_json(self.path / SUMMARY, summary)
 

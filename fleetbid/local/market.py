@@ -4,10 +4,13 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
+from aggregator_node.planners.choose import planner_facts
 from common.errors import FleetbidError, InputError, Refusal
 from common.market import COORDINATOR
+from common.state import fingerprint
 from common.tables.report import counted
 from coordinator.coordinator import Coordinator, new_run_id
 from coordinator.rules import Patience
@@ -38,6 +41,7 @@ def run_market(inputs: Inputs, path: Path, *, resume: bool, in_process: bool, pr
 
 
 def _run_to_end(inputs: Inputs, folder: RunFolder, *, resume: bool, in_process: bool, progress: bool) -> None:
+    digest = _digest(inputs)
     began, is_new, coordinator = time.perf_counter(), folder.claim(resume=resume), None
     try:
         with (
@@ -46,7 +50,7 @@ def _run_to_end(inputs: Inputs, folder: RunFolder, *, resume: bool, in_process: 
         ):
             earlier = coordinator.latest_run()
             facts = coordinator.run(earlier.run_id if earlier else new_run_id(), watch)
-            folder.write_summary(facts, time.perf_counter() - began)
+            folder.write_summary(facts, time.perf_counter() - began, digest)
     except (FleetbidError, KeyboardInterrupt) as error:
         if isinstance(error, Refusal) and error.code == "FAILED_PRECONDITION":  # Its inputs are the user's own.
             raise InputError(f"{folder.path}: {error}") from None
@@ -90,3 +94,18 @@ def _check_same_run(inputs: Inputs, finished: RunResult) -> None:
             f"{finished.folder}: holds a finished run with another mode, other times or other aggregators. Choose a "
             "new folder with --out."
         )
+    if summary["inputs_digest"] != _digest(inputs):
+        raise InputError(
+            f"{finished.folder}: holds a finished run whose inputs have changed since. Put them back, or choose a new "
+            "folder with --out."
+        )
+
+
+def _digest(inputs: Inputs) -> str:
+    """Of all that shapes the results. A finished run has no state left that could tell."""
+    market, operator = inputs.market, inputs.operator
+    return fingerprint(
+        replace(market, rules=replace(market.rules, time_limit_s=None)),
+        replace(operator, case=replace(operator.case, source="", notes=(), warnings=())),
+        *(fingerprint(each.fleet, each.terms, planner_facts(each.planner)) for each in inputs.aggregators),
+    )
