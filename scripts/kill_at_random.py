@@ -225,6 +225,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.keep and options.keep.exists():
         parser.error(f"--keep: {options.keep} exists. Name a new folder.")
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that no party outlives the script.
     with tempfile.TemporaryDirectory() as scratch:
         tally = kill_at_random(options.kills, options.seed, options.keep or Path(scratch))
     if options.json:

@@ -1,15 +1,18 @@
 """The market that gets disturbed, and what it comes to when it is left alone."""
 
+import csv
 import shutil
 import sqlite3
 import tempfile
-from contextlib import closing
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 import tomlkit
 
 from common.state import SLOTS as COMMITTED
 from common.state import STATE_FILE
+from coordinator.coordinator import Coordinator
+from fleetbid.deploy.directory import read_directory
 from fleetbid.running import run
 from tests.deploy.market import files_of, write_scenario
 
@@ -25,12 +28,18 @@ def write_congested(folder, names=("north", "south"), *, mode="equilibrium", add
     path = write_scenario(
         folder, names, evs=150, case="ieee118-congested", addresses=addresses, mode=mode, horizon_slots=12, **times
     )
-    tables = tomlkit.parse(path.read_text(encoding="utf-8"))
-    tables["grid"]["scale"] = 0.01
-    for table in tables["aggregator"]:
-        table.update(_MUST_BUY if table["name"] == "south" else _LOSSLESS)
-    path.write_text(tomlkit.dumps(tables), encoding="utf-8")
+    with editing(path) as tables:
+        tables["grid"]["scale"] = 0.01
+        for table in tables["aggregator"]:
+            table.update(_MUST_BUY if table["name"] == "south" else _LOSSLESS)
     return path
+
+
+@contextmanager
+def editing(scenario):
+    tables = tomlkit.parse(scenario.read_text(encoding="utf-8"))
+    yield tables
+    scenario.write_text(tomlkit.dumps(tables), encoding="utf-8")
 
 
 def undisturbed_files(scenario, out, **changes):
@@ -60,3 +69,72 @@ def slots_on_disk(state):
         with closing(sqlite3.connect(copy / STATE_FILE)) as db:
             db.execute("PRAGMA synchronous = OFF")
             return db.execute("SELECT count(*) FROM records WHERE kind = ?", [COMMITTED]).fetchone()[0]
+
+
+class _Halt(Exception):
+    pass
+
+
+def coordinate(market, run_id, *, after=None, until_slot=None):
+    """Be the market's coordinator, in this process, so that things can happen to its nodes at known slots.
+
+    `after` has a function by a number of slots, to call once they are committed. It stops dead after `until_slot`.
+    """
+
+    def watch(report):
+        (after or {}).get(report.slot + 1, lambda: None)()
+        if report.slot + 1 == until_slot:
+            raise _Halt
+
+    directory = read_directory(market.file("coordinator"), insecure=False)
+    folders, patience = directory.settings.folders, directory.settings.patience
+    with ExitStack() as stack, suppress(_Halt):
+        operator = stack.enter_context(closing(directory.operator(patience.deadline_s)))
+        aggregators = [
+            stack.enter_context(closing(directory.aggregator(name, patience.deadline_s))) for name in market.aggregators
+        ]
+        coordinator = Coordinator(directory.market, operator, aggregators, folders, patience)
+        stack.enter_context(closing(coordinator)).run(run_id, watch)
+
+
+def rows_of(files, name):
+    return list(csv.DictReader(files[name].decode().splitlines()))
+
+
+class Gate:
+    """It gives an aggregator the usual planner, but one that stops in mid-run for as long as the gate is shut."""
+
+    _PLANNER = """
+import os, time
+from pathlib import Path
+from aggregator_node.planners.fast import FastPlanner
+
+class Gated(FastPlanner):
+    plans = 0
+
+    def plan(self, problem):
+        self.plans += 1
+        if self.plans == 25 and Path({shut!r}).exists():
+            Path({reached!r}).write_text(str(os.getpid()))
+            while Path({shut!r}).exists():
+                time.sleep(0.05)
+        return super().plan(problem)
+"""
+
+    def __init__(self, scenario):
+        self._shut, self._reached = scenario.with_name("shut"), scenario.with_name("reached")
+        source = self._PLANNER.format(shut=str(self._shut), reached=str(self._reached))
+        scenario.with_name("gated.py").write_text(source, encoding="utf-8")
+        with editing(scenario) as tables:
+            tables["aggregator"][0]["planner"] = "gated.py:Gated"
+
+    def shut(self):
+        self._reached.write_text("")
+        self._shut.touch()
+
+    def open(self):
+        self._shut.unlink(missing_ok=True)
+
+    def waiting_process(self):
+        """The id of the process that stands at the gate, or None."""
+        return int(self._reached.read_text() or 0) or None
