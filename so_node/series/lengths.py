@@ -28,7 +28,9 @@ def _steps_s(distances_s: Ints) -> Ints:
     firsts = np.flatnonzero(np.diff(steps_s, prepend=0))
     own_s, spans_s = steps_s[firsts], np.add.reduceat(np.minimum(distances_s, steps_s), firsts)
     before_s, after_s = np.append(own_s[0], own_s[:-1]), np.append(own_s[1:], own_s[-1])
-    holes = (own_s > before_s) & (own_s > after_s) & (spans_s < _SHORTEST_COARSE_STRETCH_S)
+    # A file may well start or end with a few hourly rows, but twice the step is more likely every other row missing.
+    doubled = own_s == 2 * np.minimum(before_s, after_s)
+    holes = (doubled | ((own_s > before_s) & (own_s > after_s))) & (spans_s < _SHORTEST_COARSE_STRETCH_S)
     off_schedule = spans_s < np.maximum(before_s, after_s)
     lasting = np.repeat(~(holes | off_schedule), np.diff(firsts, append=len(steps_s)))
     return carried(steps_s, lasting) if lasting.any() else steps_s

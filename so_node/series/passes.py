@@ -19,7 +19,7 @@ def settle_passes(table: Table, wall_s: Floats, instants: Instants, nodes: NDArr
         return instants.early_s
     second = _by_flag(table, instants.twofold)
     if second is None:
-        second = _by_order(table, wall_s, instants.twofold, nodes)
+        second = _by_order(table, wall_s, instants.twofold, nodes, report)
         if second.any():
             report.note(f"{table.name}: the order of the rows tells the two passes of the repeated hour apart.")
     return np.where(second, instants.late_s, instants.early_s)
@@ -36,15 +36,17 @@ def _by_flag(table: Table, twofold: Bools) -> Bools | None:
     return None
 
 
-def _by_order(table: Table, wall_s: Floats, twofold: Bools, nodes: NDArray[np.int32]) -> Bools:
+def _by_order(table: Table, wall_s: Floats, twofold: Bools, nodes: NDArray[np.int32], report: Report) -> Bools:
     days = np.floor(wall_s / DAY_S)
     near = np.flatnonzero(np.isin(days, np.unique(days[twofold])))
-    second = np.zeros(len(wall_s), bool)
+    second, alone = np.zeros(len(wall_s), bool), np.zeros(len(wall_s), bool)
     for positions in pd.Series(near).groupby([table.part[near], nodes[near], days[near]]).indices.values():
-        rows = near[positions]
-        steps = np.diff(wall_s[rows])
+        day = near[positions]
+        steps = np.diff(wall_s[day])
         forward, back = int((steps > 0).sum()), int((steps < 0).sum())
-        rows = rows[twofold[rows]][:: -1 if back > forward else 1]
+        rows = day[twofold[day]][:: -1 if back > forward else 1]
+        if not len(rows):
+            continue
         if min(forward, back) <= 1:
             second[rows] = _after_the_turn(wall_s[rows])
         elif len(np.unique(wall_s[rows])) < len(rows):
@@ -53,6 +55,20 @@ def _by_order(table: Table, wall_s: Floats, twofold: Bools, nodes: NDArray[np.in
                 "the rows are not in the order of time, so nothing tells which came first. Put them in order, or "
                 "export times with UTC offsets."
             )
+        others_s = wall_s[day[~twofold[day]]]
+        if (
+            not second[rows].any()
+            and (others_s > wall_s[rows].max()).any()
+            and not np.isin(wall_s[rows], others_s).any()
+        ):
+            # A file that opens in the repeated hour and runs on without a turn opens in its second pass.
+            second[rows] = others_s.min() > wall_s[rows].max() and np.ptp(wall_s[rows]) < 3600
+            alone[rows] = ~second[rows]
+    if alone.any():
+        report.warn(
+            f"{table.place(alone)}: the clocks showed this time twice, but the file has it once. "
+            "It was taken for the first pass."
+        )
     return second
 
 

@@ -12,7 +12,7 @@ from common.tables.dates import DAY_S
 from common.tables.instants import Instants, ZoneReader, zone_columns
 from common.tables.options import DateOrder, flag
 from common.tables.report import Report
-from common.tables.stamps import Stamps, is_stamp, read_stamps, split_range, split_tight_range
+from common.tables.stamps import Stamps, is_stamp, parse_clock, read_stamps, split_range, split_tight_range
 from common.tables.table import Column, Problems, Table
 from common.tables.time_columns import says_end, says_start
 from common.tables.zones import both_instants
@@ -184,13 +184,19 @@ def _stamps_and_ends(columns: TimeColumns) -> tuple[Stamps, Stamps | None]:
 
 
 def _both_ends(column: Column) -> tuple[Column, Column | None]:
-    """A column as two, if its cells are spans. 00:00-01:00 after a date is one if a file has too many such offsets."""
+    """A column as two, if its cells are spans. 00:00-01:00 after a date is one if that "offset" follows the clock."""
     split = split_range
     if not column.mostly(lambda text: split_range(text)[1]):
         split = split_tight_range
-        if len({split(text)[1] for text in column.texts[:200].tolist() + column.sample}) < 12:
+        pairs = [split(text) for text in column.texts[:200].tolist() + column.sample]
+        following = [pair for pair in pairs if _ends_within_an_hour(*pair)]
+        if len({end for _, end in following}) < 2 or 2 * len(following) <= len(pairs):
             return column, None
     return column.changed(lambda text: split(text)[0]), column.changed(lambda text: split(text)[1])
+
+
+def _ends_within_an_hour(start: str, end: str) -> bool:
+    return 0 < (parse_clock(end)[0] - parse_clock(start[-5:].lstrip("T"))[0]) % DAY_S <= HOUR_S
 
 
 def _wall_s(stamps: Stamps, order: DateOrder, *, ending: bool) -> Floats:

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from tests.tables.files import BERLIN, CHICAGO, LOS_ANGELES, NEW_YORK, expected, found, intervals, said, utc
+from tests.tables.files import BERLIN, CHICAGO, LOS_ANGELES, NEW_YORK, expected, found, intervals, utc
 
 US_DAYS, EU_DAYS = ("2024-06-05", "2024-03-10", "2024-11-03"), ("2024-06-05", "2024-03-31", "2024-10-27")
 
@@ -281,7 +281,7 @@ def test_prices(prices, name, day):
     lines, right = export(tz, minutes, header, row, day)
     series = prices(lines, timezone=tz.key if name in LOCAL_PRICES else None)
     assert found(series, node) == right
-    assert "gap" not in said(series)
+    assert [text for text in series.warnings if "Polen" not in text] == []
 
 
 @each_day
@@ -315,6 +315,19 @@ def test_shuffled_rows_cannot_tell_the_repeated_hour(prices):
     tz, minutes, _, header, row = PRICES["PJM local times only"]
     lines, _ = export(tz, minutes, header, row, 2)
     assert "nothing tells which came first" in prices.refusal([header, *random.Random(1).sample(lines[1:], 25)])
+
+
+@pytest.mark.parametrize(("name", "first", "last"), [("NYISO real-time", 27, 60), ("a span after the date", 50, 53)])
+def test_a_few_rows_from_the_middle_of_a_day(prices, name, first, last):
+    tz, minutes, node, header, row = (PRICES | LOCAL_PRICES)[name]
+    lines, right = export(tz, minutes, header, row, 2)
+    assert found(prices([header, *lines[1:][first:last]], timezone=tz.key), node) == right[first:last]
+
+
+def test_a_repeated_hour_that_is_there_once_is_named(prices):
+    tz, minutes, _, header, row = PRICES["PJM local times only"]
+    lines, _ = export(tz, minutes, header, row, 2)
+    assert "row 3: the clocks showed this time twice" in prices(lines[:2] + lines[3:]).warnings[0]
 
 
 def test_a_column_for_each_hour(prices):

@@ -43,6 +43,12 @@ def test_quarters_missing_for_some_hours_are_not_taken_for_hourly_prices(prices)
     assert found(prices(plain(rows))) == expected(rows)
 
 
+def test_every_other_row_missing_at_the_start_is_not_taken_for_a_longer_step(prices):
+    rows = intervals("2024-06-05", UTC, 15)
+    del rows[1:6:2]
+    assert found(prices(plain(rows))) == expected(rows)
+
+
 @given(st.sampled_from([300, 900, 3600]), st.sets(st.integers(4, 95), max_size=30))
 def test_no_gap_is_ever_filled(step_s, missing):
     starts_s = step_s * np.array([i for i in range(100) if i not in missing])
