@@ -103,8 +103,9 @@ def highs_reference_seconds(tiny: bool) -> float:
     feed = SessionFeed(sessions, Terms(), CLOCK)
     fleet = Fleet(Terms(), CLOCK.slot_hours, feed.on_arrival[:0])
     fleet.plug_in(feed.plug_ins(0))
-    afternoon = DAY + 14 * 4
-    problem = _problem(fleet.cars(0), _prices()[1][afternoon : afternoon + SHORT])
+    # A morning's rising prices are the easiest for HiGHS. An afternoon can take it ten times as long, and flatter us.
+    morning = DAY + 6 * 4
+    problem = _problem(fleet.cars(0), synthetic_prices(CLOCK, [NODE], 0)[0][0, morning : morning + SHORT])
     solved = _highs(_whole_lp(problem), np.inf)
     _check_agreement("HiGHS", solved, problem)
     return solved.seconds
