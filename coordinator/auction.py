@@ -10,6 +10,8 @@ from common.market import Quote
 
 _ROUNDING = 1e-12
 """Sums that differ by this share of their size count as equal, so that no result depends on the order of the bids."""
+_LEAST_BID_KW = 0.001
+"""One buyer alone makes a shortage, to which whole fleets respond. A battery's last rounding error must not do that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,7 @@ def grid_prices(powers_kw: Floats, quotes: Sequence[Quote]) -> Floats:
 
 def balanced(powers_kw: Floats, quotes: Sequence[Quote]) -> list[Quote]:
     """The quotes to plan at again: in a shortage the trade price tempts sellers, and in a surplus buyers."""
+    powers_kw = np.where(np.abs(powers_kw) < _LEAST_BID_KW, 0.0, powers_kw)
     clearing = clear_at(powers_kw, quotes)
     price, excess_kw = clearing.price_per_mwh, clearing.demand_kw - clearing.supply_kw
     if price is None or abs(excess_kw) <= _ROUNDING * clearing.demand_kw:

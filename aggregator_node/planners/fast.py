@@ -11,7 +11,7 @@ promises more.
 
 import logging
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,9 @@ LARGEST_WHOLE_LP = 50_000
 
 _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 1e3, 30.0, 1e6
 """How far a step would move a slot's price, per MWh, if the whole fleet were out of balance in that slot."""
+_TRACE_SHARE = 1e-4
+"""Of the fleet's charging power."""
+_PROHIBITIVE_PER_MWH = 1e4
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +66,9 @@ class FastPlanner:
         if _is_optimal(problem.energy_bill(first.power_kw) + first.own_cost, first):
             return _mix(fleet, [first], np.ones(1), first)
         plan = _search(problem, fleet, Master(problem, [*known, first]), first)
-        return plan if _is_optimal(problem.cost(plan), plan.best) else _unfinished(problem, plan)
+        if not _is_optimal(problem.cost(plan), plan.best):
+            return _unfinished(problem, plan)
+        return _without_residue(problem, plan)
 
 
 def _nearby_prices(problem: Problem, start: MixedPlan) -> Floats:
@@ -104,6 +109,21 @@ def _search(problem: Problem, fleet: PackedFleet, master: Master, best: Profile)
         else:
             reach = max(reach / 2, _LEAST_REACH)
     return _mix(fleet, master.profiles, master.best_mix()[0], best)
+
+
+def _without_residue(problem: Problem, plan: MixedPlan) -> MixedPlan:
+    """Where the optimum bids nothing, a mix within the gap can still bid a trace, which an auction takes for demand.
+
+    So search on with a prohibitive spread in the current slot, and take the result if it is optimal too.
+    """
+    buy, sell = problem.buy_price_per_mwh.copy(), problem.sell_price_per_mwh.copy()
+    is_trace = ZERO_KW <= abs(plan.fleet_power_kw[0]) <= _TRACE_SHARE * problem.cars.max_charge_kw.sum()
+    if not is_trace or buy[0] == sell[0]:
+        return plan
+    buy[0], sell[0] = buy[0] + _PROHIBITIVE_PER_MWH, sell[0] - _PROHIBITIVE_PER_MWH
+    pinned = replace(problem, buy_price_per_mwh=buy, sell_price_per_mwh=sell)
+    idle = _search(pinned, plan.fleet, Master(pinned, plan.profiles), plan.best)
+    return replace(idle, best=plan.best) if _is_optimal(problem.cost(idle), plan.best) else plan
 
 
 def _mix(fleet: PackedFleet, profiles: list[Profile], weights: Floats, best: Profile) -> MixedPlan:

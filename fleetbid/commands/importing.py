@@ -21,7 +21,10 @@ if TYPE_CHECKING:
     from common.output import Columns
     from so_node.series.series import Series
 
-app = typer.Typer(no_args_is_help=True, help="Turn prices, load or a charging log into plain CSV.")
+app = typer.Typer(
+    no_args_is_help=True,
+    help="Turn prices, load or a charging log into plain CSV.\n\nExample: fleetbid import prices export.csv > plain.csv",
+)
 
 Options = TypeVar("Options", bound=TableOptions)
 Importer = Callable[[list[Path], Options], None]

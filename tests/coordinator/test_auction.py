@@ -92,6 +92,7 @@ def test_the_order_of_bids_does_not_matter(pairs, random):
         ),
         pytest.param([100, 0], [(40, 32), (30, 24)], [(40, 32), (40, 40)], id="buyers only is a shortage"),
         pytest.param([-100, 0], [(40, 32), (50, 40)], [(40, 32), (32, 32)], id="sellers only is a surplus"),
+        pytest.param([1e-5, 0], [(40, 32), (30, 24)], None, id="a trace of power is no shortage"),
         pytest.param([100, -100, 0], [(40, 32), (30, 24), (35, 28)], None, id="supply meets demand"),
         pytest.param([100, -100, 0], [(30, 24), (50, 40), (35, 28)], None, id="no prices cross"),
     ],
