@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from common.tables.table import Column
+from common.tables.table import Column, distinct_bytes
+
+_Block = tuple[NDArray[np.int32], NDArray[Any]]
+"""Some rows of a column: the position of each row's cell, and the distinct cells as text or as bytes."""
 
 _CELLS_AT_ONCE = 12_000_000
 _FEWEST_BYTES_TO_SAMPLE = 1 << 20
@@ -62,16 +66,28 @@ def _frames(content: bytes, separator: str, rooms: Sequence[int], rows: int) -> 
 
 def _columns(content: bytes, separator: str, rooms: Sequence[int]) -> list[Column]:
     blocks = [
-        [_column(cells, room) for (_, cells), room in zip(frame.items(), rooms, strict=True)]
+        [_distinct(cells, room) for (_, cells), room in zip(frame.items(), rooms, strict=True)]
         for frame in _frames(content, separator, rooms, max(1, _CELLS_AT_ONCE // len(rooms)))
     ]
-    return [Column.joined(same) for same in zip(*blocks, strict=True)]
+    return [_joined(same) for same in zip(*blocks, strict=True)]
 
 
-def _column(cells: "pd.Series[Any]", room: int) -> Column:
+def _distinct(cells: "pd.Series[Any]", room: int) -> _Block:
     if not room:
-        return Column.of("", cells.to_numpy())
+        column = Column.of("", cells.to_numpy())
+        return column.codes, column.texts
     packed = np.ascontiguousarray(cells.to_numpy(), f"S{room}")
     if packed.view(np.uint8)[room - 1 :: room].any():
         raise _CellTooLongError
-    return Column.of_bytes("", packed)
+    return distinct_bytes(packed)
+
+
+def _joined(blocks: Sequence[_Block]) -> Column:
+    codes, cells = blocks[0]
+    if cells.dtype == object:
+        return Column.joined([Column("", cells, codes) for codes, cells in blocks])
+    if len(blocks) > 1:
+        merged, cells = distinct_bytes(np.concatenate([own for _, own in blocks]))
+        firsts = np.cumsum([0, *(len(own) for _, own in blocks[:-1])])
+        codes = np.concatenate([merged[first + own] for first, (own, _) in zip(firsts, blocks, strict=True)])
+    return Column.decoded("", codes, cells)

@@ -21,6 +21,19 @@ _CELLS_JUDGED = 20
 _ROWS_NAMED = 3
 
 
+def distinct_bytes(cells: NDArray[np.bytes_]) -> tuple[NDArray[np.int32], NDArray[np.bytes_]]:
+    """Each cell's position among the distinct ones, and those. Their width must be a multiple of 8."""
+    # Comparing cells as integers spares making a string of each.
+    codes = np.zeros(len(cells), np.int64)
+    for eight in np.ascontiguousarray(cells).view(np.uint64).reshape(-1, cells.itemsize // 8).T:
+        if (eight != eight[:1]).any():
+            own, distinct = pd.factorize(eight)
+            codes = (pd.factorize(codes * len(distinct) + own)[0] if codes.any() else own).astype(np.int64)
+    example = np.zeros(codes.max(initial=-1) + 1, np.int64)
+    example[codes] = np.arange(len(codes))
+    return codes.astype(np.int32), cells[example]
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     name: str
@@ -35,16 +48,8 @@ class Column:
         return cls(name, texts, codes.astype(np.int32))
 
     @classmethod
-    def of_bytes(cls, name: str, cells: NDArray[np.bytes_]) -> Self:
-        """From UTF-8 of one width, a multiple of 8. Comparing that as integers spares making a string of each cell."""
-        codes = np.zeros(len(cells), np.int64)
-        for eight in np.ascontiguousarray(cells).view(np.uint64).reshape(-1, cells.itemsize // 8).T:
-            if (eight != eight[:1]).any():
-                own, distinct = pd.factorize(eight)
-                codes = pd.factorize(codes * len(distinct) + own)[0].astype(np.int64)
-        example = np.zeros(codes.max(initial=-1) + 1, np.int64)
-        example[codes] = np.arange(len(codes))
-        return cls(name, np.array(list(map(bytes.decode, cells[example].tolist())), object), codes.astype(np.int32))
+    def decoded(cls, name: str, codes: NDArray[np.int32], distinct: NDArray[np.bytes_]) -> Self:
+        return cls(name, np.array(list(map(bytes.decode, distinct.tolist())), object), codes)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from common.arrays import Bools, Ints
-from common.tables.table import Column
+from common.tables.table import Column, distinct_bytes
 
 _WIDTH = 48
 _LOOKAHEAD = 16
@@ -30,7 +30,7 @@ def in_whole_hours(column: Column) -> tuple[Column, Ints]:
             clocks = letters[rows, around]
             taken_s[rows] = _take_minutes_and_seconds(clocks)
             letters[rows, around] = clocks
-    hours = Column.of_bytes(column.name, letters.view(f"S{_WIDTH}").ravel())
+    hours = Column.decoded(column.name, *distinct_bytes(letters.view(f"S{_WIDTH}").ravel()))
     return replace(hours, codes=hours.codes[column.codes]), taken_s[column.codes]
 
 
