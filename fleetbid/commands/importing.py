@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(
     no_args_is_help=True,
-    help="Turn prices, load or a charging log into plain CSV.\n\nExample: fleetbid import prices export.csv > plain.csv",
+    help="Turn prices, load or a charging log into plain CSV.\n\nExample: fleetbid import prices export.csv",
 )
 
 Options = TypeVar("Options", bound=TableOptions)

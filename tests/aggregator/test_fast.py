@@ -88,8 +88,9 @@ def test_the_search_reaches_the_optimum_even_if_daqp_always_fails(monkeypatch):
 
 
 @pytest.mark.parametrize(("seed", "kind"), [(2119, "hourly"), (2779, "daily")])
-def test_a_fleet_whose_optimum_bids_nothing_bids_no_trace(seed, kind):
+def test_a_fleet_that_does_best_to_bid_nothing_bids_no_trace(seed, kind):
     """On these, the first mix within the gap sells 0.5 and 0.07 kW."""
     problem = random_problem(seed, kind, 600, 12)
-    assert FastPlanner().plan(problem).car_power_kw.sum() == pytest.approx(0, abs=1e-9)
-    assert checked_plan(problem, fleet_model(problem).solve()).fleet_power_kw[0] == pytest.approx(0, abs=1e-6)
+    plan = FastPlanner().plan(problem)
+    assert plan.car_power_kw.sum() == pytest.approx(0, abs=1e-9)
+    assert problem.cost(plan) == pytest.approx(problem.cost(checked_plan(problem, fleet_model(problem).solve())))
