@@ -1,6 +1,7 @@
 """The command line: its commands, and how errors become exit codes."""
 
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -49,6 +50,8 @@ def fleetbid(
 
 
 def main() -> None:
+    # No matrix here is large enough to gain from BLAS's threads, which spin on the cores that the nodes need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # A name that the terminal cannot show must not end a run.

@@ -37,5 +37,7 @@ set_up() {
     "$bin/python" -m pip --version >/dev/null 2>&1 || make_venv
     [ "$1" = dev ] && package=".[dev]" || package="."
     (cd "$root" && "$bin/python" -m pip install --quiet --disable-pip-version-check -c constraints.txt -e "$package") >&2
+    # An editable install is not compiled, and Python may be set never to cache what it compiles.
+    (cd "$root" && "$bin/python" -m compileall -q fleetbid aggregator_node so_node coordinator common protos) >&2
     echo "$wanted" >"$root/.venv/installed-$1"
 }

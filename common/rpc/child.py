@@ -31,6 +31,7 @@ def serve_as_child(
     """`get_ready` does the work that nodes forked from this process can share."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the launcher's to handle.
     logging.basicConfig(level=logging.WARNING, format="%(message)s")
+    _wake_gently()
     forked = _fork_siblings(sys.argv[1:], get_ready) if sys.argv[1:] else []
     # A user's planner may lie beside the user's script. Those folders come last, and so hide nothing of ours.
     sys.path += [folder for folder in json.loads(os.environ.get("FLEETBID_PATH", "[]")) if folder not in sys.path]
@@ -50,6 +51,12 @@ def serve_as_child(
         _greet({"error": "", "message": f"A node could not start: {error!r}"})
     watcher.join()
     _leave(forked)
+
+
+def _wake_gently() -> None:
+    """Many nodes share the cores. One that is called should not push aside another in the middle of a plan."""
+    with suppress(AttributeError, OSError):  # Only Linux has this policy.
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _fork_siblings(pipes: list[str], get_ready: Callable[[], None]) -> list[int]:
