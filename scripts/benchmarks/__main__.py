@@ -64,15 +64,22 @@ def price_rows(tiny: bool) -> Iterator[str]:
         yield faster(what, each.seconds, each.pypower_seconds, each.target_times_faster)
 
 
-@cache
-def _paper(tiny: bool, times: int = 1, *flags: str) -> CommandRun:
+def _paper(tiny: bool, times: int, *flags: str) -> CommandRun:
     return time_demo("--evs", times * (100 if tiny else PAPER_EVS), "--hours", 12 if tiny else 72, *flags)
 
 
+@cache
+def _paper_both_ways(tiny: bool) -> tuple[CommandRun, CommandRun]:
+    """The median run over gRPC, and in one process. They take turns, so that a slow spell of the machine hits both."""
+    runs = [_paper(tiny, 1, *flags) for _ in range(1 if tiny else 5) for flags in ((), ("--in-process",))]
+    if any((run.summary, run.market_csv) != (runs[0].summary, runs[0].market_csv) for run in runs):
+        raise RuntimeError("The runs over gRPC and in one process differ.")
+    apart, together = (sorted(runs[first::2], key=lambda run: run.seconds)[len(runs) // 4] for first in (0, 1))
+    return apart, together
+
+
 def paper_rows(tiny: bool) -> Iterator[str]:
-    apart, together = _paper(tiny), _paper(tiny, 1, "--in-process")
-    if (apart.summary, apart.market_csv) != (together.summary, together.market_csv):
-        raise RuntimeError("The run over gRPC and the run in one process differ.")
+    apart, together = _paper_both_ways(tiny)
     solves = 10 * apart.summary["slots"]
     baseline_s = solves * statistics.median(plans.highs_reference_seconds(tiny) for _ in range(3))
     yield faster(f"`fleetbid demo paper`, beside {solves:,} HiGHS solves", apart.seconds, baseline_s, 200)
@@ -82,7 +89,7 @@ def paper_rows(tiny: bool) -> Iterator[str]:
 
 
 def tenfold_rows(tiny: bool) -> Iterator[str]:
-    usual, tenfold = _paper(tiny), _paper(tiny, 10)
+    (usual, _), tenfold = _paper_both_ways(tiny), _paper(tiny, 10)
     check_alike(usual.summary, tenfold.summary)
     rounds = " and ".join(f"{run.summary['mean_rounds']:.2f}" for run in (tenfold, usual))
     yield as_long(f"`demo paper` with ten times the cars ({rounds} rounds a slot)", tenfold.seconds, usual.seconds, 10)

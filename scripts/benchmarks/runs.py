@@ -58,7 +58,7 @@ def _watching_memory(launcher: psutil.Process) -> Iterator[Memory]:
 class CommandRun:
     seconds: float
     summary: dict[str, Any]
-    """Without its own seconds."""
+    """Without its own seconds, and with the fees of all cars."""
     market_csv: bytes
     memory: Memory
 
@@ -151,13 +151,19 @@ def time_slots(scenario: Scenario, *, in_process: bool) -> SlotRun:
 
 
 def _summary(folder: Path) -> dict[str, Any]:
-    summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+    summary, *fleets = (
+        json.loads(path.read_text(encoding="utf-8"))
+        for path in (folder / SUMMARY, *sorted(folder.glob("aggregators/*/aggregator.json")))
+    )
     del summary["seconds"]
-    return dict(summary)
+    return {**summary, "fees": sum(fleet["charging_income"] for fleet in fleets)}
 
 
 def check_alike(first: dict[str, Any], second: dict[str, Any]) -> None:
-    """Other cars of the same mix must draw about the same energy each. The margin is five standard errors, and 2%."""
-    kwh = [1000 * summary["energy_mwh"] / summary["sessions"] for summary in (first, second)]
-    if abs(kwh[0] / kwh[1] - 1) > 0.02 + 5 / min(first["sessions"], second["sessions"]) ** 0.5:
-        raise RuntimeError(f"A charging session draws {kwh[0]:.2f} kWh in one run, and {kwh[1]:.2f} in the other.")
+    """Other cars of the same mix must store about the same energy each, and so pay the same fee.
+
+    The margin is about five standard errors, and 2%.
+    """
+    fees = [summary["fees"] / summary["sessions"] for summary in (first, second)]
+    if abs(fees[0] / fees[1] - 1) > 0.02 + 5 / min(first["sessions"], second["sessions"]) ** 0.5:
+        raise RuntimeError(f"A charging session pays {fees[0]:.3f} in one run, and {fees[1]:.3f} in the other.")

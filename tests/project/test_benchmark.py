@@ -17,5 +17,5 @@ def test_the_whole_benchmark_runs_at_a_tiny_size(tmp_path):
 
 
 def test_runs_that_disagree_get_no_time():
-    with pytest.raises(RuntimeError, match="kWh in one run"):
-        check_alike({"energy_mwh": 100, "sessions": 10_000}, {"energy_mwh": 1200, "sessions": 100_000})
+    with pytest.raises(RuntimeError, match="in one run"):
+        check_alike({"fees": 100, "sessions": 10_000}, {"fees": 1200, "sessions": 100_000})
