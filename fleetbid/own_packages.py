@@ -19,6 +19,12 @@ def uncover_own_packages() -> None:
             sys.modules[name] = _shared(own, spec, loaded)
 
 
+def hides_own_packages(folder: str) -> bool:
+    """Whether this folder, early on the import path, would."""
+    theirs = any(Path(folder, file).is_file() for name in _PACKAGES for file in (f"{name}.py", f"{name}/__init__.py"))
+    return theirs and Path(folder).resolve() != Path(__file__).parent.parent.resolve()
+
+
 def _shared(own: Path, theirs: ModuleSpec, loaded: ModuleType | None) -> ModuleType:
     """One module for both: our submodules, and for any other name the user's, which runs only once it is asked for."""
     spec = ModuleSpec(theirs.name, None, is_package=True)
@@ -33,7 +39,9 @@ def _shared(own: Path, theirs: ModuleSpec, loaded: ModuleType | None) -> ModuleT
         return module
 
     def users_name(name: str) -> object:
-        if name.startswith("_") or (own / name).exists() or (own / f"{name}.py").exists():
+        if name == "__all__":
+            return getattr(users_module(), name, [each for each in vars(users_module()) if not each.startswith("_")])
+        if name.startswith("__") or (own / name).exists() or (own / f"{name}.py").exists():
             raise AttributeError(name)
         return getattr(users_module(), name)
 

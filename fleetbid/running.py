@@ -1,6 +1,7 @@
 """Running a scenario on this machine, in one mode or in several."""
 
 import logging
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -14,6 +15,7 @@ from common.output import write_csv, write_json
 from coordinator.rules import MODES, Mode
 from fleetbid.local.folder import holds_runs, output_folder
 from fleetbid.local.market import run_market
+from fleetbid.report.files import compared_modes
 from fleetbid.report.write import write_report
 from fleetbid.results import Comparison, RunResult, read_comparison
 from fleetbid.scenario.inputs import Inputs, prepare
@@ -70,6 +72,7 @@ def compare(
     for each in by_mode.values():
         check_memory(each, in_process=in_process)
     with _folder(out, f"{name}-comparison", resume=resume, runs_at="*") as folder:
+        _check_keeps_modes(folder, chosen)
         results = {}
         for mode, each in by_mode.items():
             with _folder(folder / mode, mode, resume=resume) as of_mode:
@@ -100,7 +103,7 @@ def read_inputs(
 @contextmanager
 def _folder(out: str | Path | None, label: str, *, resume: bool, runs_at: str = ".") -> Iterator[Path]:
     """A folder that was made for a run that then came to nothing does not stay behind."""
-    was_there = out is not None and Path(out).exists()
+    was_there = out is not None and os.path.lexists(out)
     folder = output_folder(out, label, resume=resume, runs_at=runs_at)
     try:
         yield folder
@@ -125,6 +128,15 @@ def _checked_modes(modes: Sequence[str]) -> list[Mode]:
     if problems:
         raise InputError(*problems)
     return cast(list[Mode], names)
+
+
+def _check_keeps_modes(folder: Path, modes: Sequence[str]) -> None:
+    """A finished comparison can be resumed with more modes. With others, its table would be lost."""
+    if (folder / "comparison.json").exists() and not set(earlier := compared_modes(folder)) <= set(modes):
+        raise InputError(
+            f"{folder}: holds a finished comparison of {', '.join(earlier)}. To add to it, name those in --modes too. "
+            "Or choose a new folder with --out."
+        )
 
 
 def in_mode(inputs: Inputs, mode: Mode) -> Inputs:

@@ -1,7 +1,7 @@
 # Sourced by scripts/demo and scripts/test, which set $root. Makes .venv and keeps it up to date.
 
 find_python() {
-    for python in ${PYTHON:-python3 python python3.14 python3.13 python3.12 python3.11}; do
+    for python in "${PYTHON:-python3}" python python3.14 python3.13 python3.12 python3.11; do
         "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && return
     done
     echo "error: fleetbid needs Python 3.11 or later. Install it, or set PYTHON to its path." >&2

@@ -39,7 +39,10 @@ def serve_as_child(
         setup, folders, identity = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):  # The launcher is gone.
         _leave(forked)
-    watcher = threading.Thread(target=_leave_with_launcher, args=(forked,))
+    # On Windows a library that is being loaded looks at standard input, and would wait behind the watcher's read.
+    lifeline = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    watcher = threading.Thread(target=_leave_with_launcher, args=(lifeline, forked))
     watcher.start()
     try:
         server = NodeServer(*build(setup, folders), Address("127.0.0.1", 0), identity, confiding=True)
@@ -87,8 +90,8 @@ def _close(*pairs: tuple[int, ...]) -> None:
             os.close(descriptor)
 
 
-def _leave_with_launcher(forked: list[int]) -> None:
-    while os.read(0, 1):
+def _leave_with_launcher(lifeline: int, forked: list[int]) -> None:
+    while os.read(lifeline, 1):
         pass
     _leave(forked)
 

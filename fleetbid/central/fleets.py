@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from aggregator_node.node import Aggregator
 from aggregator_node.planners.choose import BUILT_IN
 from aggregator_node.planning import Problem
+from aggregator_node.setup import GeneratedFleet
 from common.errors import some
 from common.market import Quote
 from coordinator.floor import Floor
@@ -34,10 +35,12 @@ def time_limit_s(floor: Floor, problems: Sequence[Problem], least_s: float) -> f
 def announce(inputs: Inputs) -> None:
     log.info("The central model needs everyone's cars, so all runs in one process and nothing is private.")
     if (cars := sum(fleet_size(setup)[1] for setup in inputs.aggregators)) > EASY_PLUGGED_IN_CARS:
+        is_generated = all(isinstance(setup.fleet, GeneratedFleet) for setup in inputs.aggregators)
+        remedy = f"--evs {_SUGGESTED_EVS}" if is_generated else f"about {_SUGGESTED_EVS} cars, in files or with --evs"
         log.warning(
             "%s",
             f"Up to {cars:,} cars are plugged in at once. Above {EASY_PLUGGED_IN_CARS} the central model is slow, and "
-            f"a run can take hours. Try --evs {_SUGGESTED_EVS}.",
+            f"a run can take hours. Try {remedy}.",
         )
     if own := [f"'{setup.name}'" for setup in inputs.aggregators if setup.planner.planner not in BUILT_IN]:
         log.warning("The central model knows only the cars' limits, and nothing of the own planner of %s.", some(own))

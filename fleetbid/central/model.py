@@ -59,7 +59,7 @@ def _solve_lp(problems: Sequence[Problem], draws: Floats | None, time_limit_s: f
     if not model.solve(kind, time_limit_s):
         raise SolverError(
             f"HiGHS ended the {kind} central model with the status 'time limit reached', before it had a plan. "
-            f"Lower --evs, or set time_limit_seconds in [market] to more than {time_limit_s:g}."
+            f"Take fewer cars, or set time_limit_seconds in [market] to more than {time_limit_s:g}."
         )
     return model.result()
 

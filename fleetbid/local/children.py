@@ -15,6 +15,7 @@ from typing import IO, Any
 
 from common.errors import InputError, NodeError, error_named
 from common.rpc.address import GREETING
+from fleetbid.own_packages import hides_own_packages
 
 CAN_FORK = sys.platform == "linux"
 """Windows cannot, and the system libraries of macOS do not survive it."""
@@ -97,13 +98,12 @@ class Children:
     def _start_family(self, package: str, names: Sequence[str]) -> None:
         pipes = [(os.pipe(), os.pipe()) for _ in names[1:]]
         theirs = [(inward[0], outward[1]) for inward, outward in pipes]
-        search_path = json.dumps([os.fspath(folder) or os.curdir for folder in sys.path])
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", package, *(f"{reading},{writing}" for reading, writing in theirs)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env={"GRPC_VERBOSITY": "ERROR", **os.environ, **_ENVIRONMENT, "FLEETBID_PATH": search_path},
+            env=_environment(),
             pass_fds=[descriptor for pair in theirs for descriptor in pair],
             start_new_session=True,  # Out of reach of the terminal's Ctrl-C, which would interrupt their imports.
         )
@@ -124,6 +124,14 @@ class Children:
                 _kill(process)
         for process in self._processes:
             process.wait()
+
+
+def _environment() -> dict[str, str]:
+    """A node imports its own packages first, and only then looks in all the folders that this process does."""
+    early = [folder for folder in os.environ.get("PYTHONPATH", "").split(os.pathsep) if not hides_own_packages(folder)]
+    late = [os.fspath(folder) or os.curdir for folder in sys.path]
+    paths = {"PYTHONPATH": os.pathsep.join(early), "FLEETBID_PATH": json.dumps(late)}
+    return {"GRPC_VERBOSITY": "ERROR", **os.environ, **_ENVIRONMENT, **paths}
 
 
 def _kill(process: subprocess.Popen[bytes]) -> None:

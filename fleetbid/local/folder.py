@@ -17,6 +17,8 @@ from common.output import write_json
 
 RUNS = Path("runs")
 STATE = "state"
+UNFINISHED = ".unfinished-run"
+"""Marks `STATE` as a run's own. A folder of that name without it is the user's."""
 SUMMARY = "summary.json"
 _SESSION_COUNTS = ("sessions", "sessions_short", "sessions_still_plugged_in")
 
@@ -47,7 +49,7 @@ def output_folder(out: str | Path | None, label: str, *, resume: bool, runs_at: 
 
 
 def holds_runs(path: Path, runs_at: str) -> bool:
-    return any(any(path.glob(f"{runs_at}/{name}")) for name in (STATE, SUMMARY))
+    return any(any(path.glob(f"{runs_at}/{name}")) for name in (UNFINISHED, SUMMARY))
 
 
 def _new_folder(label: str) -> Path:
@@ -79,17 +81,19 @@ class RunFolder:
 
     def claim(self, *, resume: bool) -> bool:
         """Returns whether the run is new. Of two runs that are aimed at one empty folder, only one gets it."""
-        if resume and self.state.exists():
-            return False
         with _writing(self.state):
             try:
-                self.state.mkdir()
+                (self.path / UNFINISHED).touch(exist_ok=False)
             except FileExistsError:
+                if resume:
+                    return False
                 raise InputError(f"{self.path}: another run is using this folder. Choose another with --out.") from None
         return True
 
     def drop_state(self) -> None:
-        shutil.rmtree(self.state, ignore_errors=True)
+        if (marker := self.path / UNFINISHED).exists():
+            shutil.rmtree(self.state, ignore_errors=True)
+            marker.unlink()
 
     def write_summary(self, market: dict[str, Any], seconds: float, inputs_digest: str) -> None:
         """Put the parties' facts together. `market` is the coordinator's."""

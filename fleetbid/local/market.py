@@ -99,6 +99,10 @@ def _check_same_run(inputs: Inputs, finished: RunResult) -> None:
             f"{finished.folder}: holds a finished run whose inputs have changed since. Put them back, or choose a new "
             "folder with --out."
         )
+    if any(setup.write_schedule for setup in inputs.aggregators) and not any(finished.folder.glob("*/*/schedule.csv")):
+        raise InputError(
+            f"{finished.folder}: holds a finished run that kept no schedule. Choose a new folder with --out."
+        )
 
 
 def _digest(inputs: Inputs) -> str:

@@ -42,7 +42,8 @@ def test_a_script_beside_its_own_common_module_can_use_both(imports, tmp_path):
     (tmp_path / "protos" / "__init__.py").touch()
     (tmp_path / "protos" / "theirs.py").write_text("HOURS = 1")
     run = "print(fleetbid.run('paper', mode='greedy', evs=common.CARS, hours=HOURS).summary['slots'])"
-    assert python(tmp_path, f"import {imports}\nfrom protos.theirs import HOURS\n{run}") == ["100"]
+    code = f"import {imports}\nfrom protos.theirs import HOURS\nfrom common import *\n{run}\nprint(CARS)"
+    assert python(tmp_path, code) == ["100", "10"]
 
 
 def test_errors_have_the_command_lines_messages(tmp_path):
@@ -69,3 +70,11 @@ def test_a_comparison_without_greedy_has_no_gain(tmp_path):
     assert comparison.table["mode"].tolist() == list(comparison.runs) == ["all", "plan"]
     assert comparison.table.gain_over_greedy.isna().all()
     assert fleetbid.read_comparison(tmp_path / "out").runs["plan"].profit == comparison.runs["plan"].profit
+
+
+def test_a_finished_comparison_can_gain_modes_but_lose_none(tmp_path):
+    scenario, options = scenario_in(tmp_path, three_fleets()), {"out": tmp_path / "out", "in_process": True}
+    fleetbid.compare(scenario, modes=["plan"], **options)
+    with pytest.raises(fleetbid.InputError, match="holds a finished comparison of plan"):
+        fleetbid.compare(scenario, modes=["greedy"], resume=True, **options)
+    assert list(fleetbid.compare(scenario, modes=["greedy", "plan"], resume=True, **options).runs) == ["greedy", "plan"]

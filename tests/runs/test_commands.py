@@ -23,6 +23,7 @@ def test_the_demo_from_a_folder_whose_files_have_our_packages_names(tmp_path):
     for name in ("common", "coordinator", "protos", "so_node"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong file')")
     proxied = {**os.environ, **dict.fromkeys(("http_proxy", "https_proxy"), "http://127.0.0.1:9"), "no_proxy": ""}
+    proxied["PYTHONPATH"] = str(tmp_path)
     done = fleetbid("demo", "--evs", 50, "--hours", 2, cwd=tmp_path, env=proxied)
     (folder,) = (tmp_path / "runs").iterdir()
     summary = json.loads((folder / "summary.json").read_text())
@@ -43,8 +44,17 @@ def test_no_run_overwrites_another(tmp_path):
     assert b'"mode": "equilibrium"' in before["summary.json"]
     assert "is not empty" in fleetbid("demo", *TINY, "--out", tmp_path, exit_code=2).stderr
     assert "another mode" in fleetbid("demo", *TINY, "--out", tmp_path, "--resume", exit_code=2).stderr
+    with_schedule = fleetbid("demo", "congested", *TINY, "--out", tmp_path, "--resume", "--schedule", exit_code=2)
+    assert "kept no schedule" in with_schedule.stderr
     assert "already ended" in fleetbid("demo", "congested", *TINY, "--out", tmp_path, "--resume").stderr
     assert files_of(tmp_path) == before
+
+
+def test_a_users_own_state_folder_is_not_taken_for_a_runs(tmp_path):
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state" / "notes.txt").write_text("mine")
+    assert "--resume" not in fleetbid("demo", *TINY, "--out", tmp_path, "--resume", exit_code=2).stderr
+    assert files_of(tmp_path) == {"state/notes.txt": b"mine"}
 
 
 @pytest.mark.parametrize(
@@ -54,6 +64,7 @@ def test_no_run_overwrites_another(tmp_path):
         (("demo", "--mode", "greedi"), "greedy"),
         (("demo", "--resume"), "--resume needs the folder"),
         (("demo", "--out", "taken/run"), "cannot be made"),
+        (("demo", "--out", "x" * 300), "cannot be made"),
         (("run", "missing.toml"), "missing.toml: no such file"),
         (("compare", "paper", "--modes", "greedy,al"), "Did you mean 'all'?"),
         (("compare", "paper", "--modes", "all,all"), "'all' is repeated"),
