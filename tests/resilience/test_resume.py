@@ -120,7 +120,7 @@ def test_a_comparison(study, tmp_path):
     assert (out / "greedy/summary.json").read_bytes() == finished["summary.json"]
 
     with pytest.raises(InputError, match=r"greedy: holds a finished run whose inputs have changed"):
-        compare(study.scenario, modes=[*MODES, "plan"], evs=100, out=out, resume=True, in_process=True)
+        compare(study.scenario, modes=f"{MODES},plan", evs=100, out=out, resume=True, in_process=True)
     assert untimed(out) == untimed(tmp_path / "whole")
 
 
