@@ -14,7 +14,18 @@ from aggregator_node.ledger import Ledger
 from aggregator_node.planners.choose import make_planner, planner_facts
 from aggregator_node.setup import AggregatorSetup, GeneratedFleet
 from common.errors import PlannerError, Refusal, SolverError
-from common.market import Commitment, Offer, Outlook, Participant, Quote, Run, Settlement, Step, snap_to_zero
+from common.market import (
+    Commitment,
+    Offer,
+    Outlook,
+    Participant,
+    Quote,
+    Run,
+    Settlement,
+    Step,
+    same_power,
+    snap_to_zero,
+)
 from common.node import Folders, Node
 from common.output import DECIMALS, Columns, write_csv
 from common.state import Record, fingerprint
@@ -74,7 +85,7 @@ class Aggregator(Node):
         with self.planning(step, commitment.outlook) as desk:
             car_power_kw = desk.car_power_kw(commitment.shares)
         power_kw, cleared_kw = snap_to_zero(car_power_kw.sum()), commitment.power_kw
-        if cleared_kw is not None and abs(power_kw - cleared_kw) > 1e-3 + 1e-6 * abs(cleared_kw):
+        if cleared_kw is not None and not same_power(power_kw, cleared_kw):
             raise Refusal(
                 "ABORTED",
                 f"The plans of '{self.name}' for slot {step.slot} give {power_kw:.3f} kW, not the {cleared_kw:.3f} kW "
