@@ -6,16 +6,7 @@ The names here are the whole Python API. Each is loaded when it is first used, w
 import importlib
 from typing import TYPE_CHECKING
 
-from fleetbid.own_packages import uncover_own_packages as _uncover_own_packages
-
-_uncover_own_packages()
-
 if TYPE_CHECKING:
-    from aggregator_node.planners.reference import FleetModel, fleet_model
-    from aggregator_node.planning import Cars, Planner, Problem, Schedule
-    from common.errors import FleetbidError, InputError, NodeError, PlannerError, SolverError
-    from coordinator.auction import Clearing
-    from coordinator.rules import MODES
     from fleetbid.auction import clear_auction
     from fleetbid.central.gap import SlotGap, measure_gap
     from fleetbid.grid_prices import GridPrices, price_grid
@@ -24,6 +15,11 @@ if TYPE_CHECKING:
     from fleetbid.running import compare, run
     from fleetbid.scenario.load import load_scenario
     from fleetbid.scenario.model import Scenario
+    from fleetbid_aggregator.planners.reference import FleetModel, fleet_model
+    from fleetbid_aggregator.planning import Cars, Planner, Problem, Schedule
+    from fleetbid_common.errors import FleetbidError, InputError, NodeError, PlannerError, SolverError
+    from fleetbid_coordinator.auction import Clearing
+    from fleetbid_coordinator.rules import MODES
 
     __version__: str
 
@@ -58,12 +54,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "aggregator_node.planners.reference": ("FleetModel", "fleet_model"),
-    "aggregator_node.planning": ("Cars", "Planner", "Problem", "Schedule"),
-    "common.errors": ("FleetbidError", "InputError", "NodeError", "PlannerError", "SolverError"),
-    "common.version": ("__version__",),
-    "coordinator.auction": ("Clearing",),
-    "coordinator.rules": ("MODES",),
+    "fleetbid_aggregator.planners.reference": ("FleetModel", "fleet_model"),
+    "fleetbid_aggregator.planning": ("Cars", "Planner", "Problem", "Schedule"),
+    "fleetbid_common.errors": ("FleetbidError", "InputError", "NodeError", "PlannerError", "SolverError"),
+    "fleetbid_common.version": ("__version__",),
+    "fleetbid_coordinator.auction": ("Clearing",),
+    "fleetbid_coordinator.rules": ("MODES",),
     "fleetbid.auction": ("clear_auction",),
     "fleetbid.central.gap": ("SlotGap", "measure_gap"),
     "fleetbid.grid_prices": ("GridPrices", "price_grid"),

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.arrays import Floats
-from common.errors import InputError
-from coordinator.auction import Clearing, clear
+from fleetbid_common.arrays import Floats
+from fleetbid_common.errors import InputError
+from fleetbid_coordinator.auction import Clearing, clear
 
 
 def clear_auction(powers_kw: ArrayLike, prices_per_mwh: ArrayLike) -> Clearing:

@@ -7,8 +7,6 @@ from typing import Annotated
 
 import typer
 
-from common.errors import FleetbidError, InputError
-from common.version import VERSION
 from fleetbid.commands.check import check
 from fleetbid.commands.gap import gap
 from fleetbid.commands.importing import app as import_app
@@ -19,6 +17,8 @@ from fleetbid.commands.provision import provision, renew
 from fleetbid.commands.report import report
 from fleetbid.commands.running import compare, demo, run
 from fleetbid.commands.status import status
+from fleetbid_common.errors import FleetbidError, InputError
+from fleetbid_common.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for panel, commands in {

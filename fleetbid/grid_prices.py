@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 
-from common.errors import InputError
+from fleetbid_common.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ def price_grid(
     """
     import numpy as np
 
-    from so_node.grid.opf import DcOpf
-    from so_node.grid.read import read_case
+    from fleetbid.importers.matpower.read import read_case
+    from fleetbid_so.grid.opf import DcOpf
 
     grid = read_case(case)
     added_mw = np.zeros(grid.bus_ids.size)

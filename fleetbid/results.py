@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from common.errors import InputError
 from fleetbid.report.files import REPORT, Facts, compared_modes, whole_run
+from fleetbid_common.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -10,9 +10,6 @@ from typing import cast
 
 import numpy as np
 
-from common.errors import DiskError, FleetbidError, InputError, did_you_mean
-from common.output import write_csv, write_json
-from coordinator.rules import MODES, Mode
 from fleetbid.local.folder import holds_runs, output_folder
 from fleetbid.local.market import run_market
 from fleetbid.report.files import compared_modes
@@ -22,6 +19,9 @@ from fleetbid.scenario.inputs import Inputs, prepare
 from fleetbid.scenario.load import BUILT_IN, load_scenario
 from fleetbid.scenario.memory import check_memory
 from fleetbid.scenario.model import Scenario
+from fleetbid_common.errors import DiskError, FleetbidError, InputError, did_you_mean
+from fleetbid_common.output import write_csv, write_json
+from fleetbid_coordinator.rules import MODES, Mode
 
 COMPARED_MODES = tuple(mode for mode in MODES if mode != "central")
 _FIGURES = ("energy_mwh", "traded_mwh", "peak_mw", "overload_mwh", "shortfall_kwh", "unsettled_slots", "mean_rounds")

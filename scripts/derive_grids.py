@@ -7,9 +7,10 @@ import json
 from importlib.resources import files
 from pathlib import Path
 
-from so_node.grid.matpower import read_tables
-from so_node.grid.read import BUILT_IN_FOLDER
-from so_node.grid.tables import COLUMNS, Remarks, Table
+from fleetbid.importers.matpower.case_file import read_tables
+from fleetbid.importers.matpower.read import BUILT_IN_FOLDER
+from fleetbid.importers.matpower.tables import COLUMNS, CaseTable
+from fleetbid.importers.remarks import Remarks
 
 ORIGINS = {"ieee118": "pglib_opf_case118_ieee.m", "ieee118-congested": "api/pglib_opf_case118_ieee__api.m"}
 CREDIT = (
@@ -20,7 +21,7 @@ CREDIT = (
 )
 
 
-def columns_json(table: Table) -> str:
+def columns_json(table: CaseTable) -> str:
     """A line a column. One that is all zeros is left out, and reads back as zeros."""
     lines = [
         f'    "{column}": {json.dumps([int(x) if x.is_integer() else x for x in table[column].tolist()])}'

@@ -25,7 +25,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from common.state import STATE_FILE
+from fleetbid_common.state import STATE_FILE
 from tests.deploy.market import PATIENCE_S, Market, provision_here
 from tests.resilience.markets import (
     SLOTS,

@@ -10,6 +10,7 @@ from pathlib import Path
 from shutil import which
 
 PROTOS = Path(__file__).resolve().parent.parent / "protos"
+STUBS = PROTOS / "fleetbid_protos"
 RELEASED = "released.binpb"
 
 
@@ -23,13 +24,13 @@ def generate() -> dict[Path, str]:
         outputs += [f"--mypy_out=quiet:{folder}", f"--mypy_grpc_out=quiet,only_sync:{folder}"]
         protoc = [sys.executable, "-P", "-m", "grpc_tools.protoc", "-I.", *plugins, *outputs, *sources]
         subprocess.run(protoc, cwd=PROTOS, check=True)
-        return {PROTOS / p.relative_to(folder): rehome(p.read_text("utf-8")) for p in Path(folder).rglob("*_pb2*")}
+        return {STUBS / p.name: rehome(p.read_text("utf-8")) for p in Path(folder).rglob("*_pb2*")}
 
 
 def rehome(stub: str) -> str:
-    """Make the stubs import each other from `protos`: protoc takes the contract's package for the Python one."""
-    stub = stub.replace("from fleetbid.v1 import", "from protos.fleetbid.v1 import")
-    return re.sub(r"'(fleetbid\.v1\.\w+_pb2)'", r"'protos.\1'", stub)
+    """Make the stubs import each other from `fleetbid_protos`: protoc takes the contract's package for Python's."""
+    stub = stub.replace("from fleetbid.v1 import", "from fleetbid_protos import")
+    return re.sub(r"'fleetbid\.v1\.(\w+_pb2)'", r"'fleetbid_protos.\1'", stub)
 
 
 def release() -> None:
@@ -50,7 +51,7 @@ def main() -> None:
     if options.release:
         release()
     wanted = generate()
-    present = {path: path.read_text("utf-8") for path in PROTOS.glob("fleetbid/v1/*_pb2*")}
+    present = {path: path.read_text("utf-8") for path in STUBS.glob("*_pb2*")}
     stale = sorted(path for path in wanted.keys() | present.keys() if wanted.get(path) != present.get(path))
     if options.check and stale:
         sys.exit(f"Stale stubs: {', '.join(path.name for path in stale)}. Run: python scripts/stubs.py")

@@ -3,15 +3,15 @@
 import logging
 from collections.abc import Sequence
 
-from aggregator_node.node import Aggregator
-from aggregator_node.planners.choose import BUILT_IN
-from aggregator_node.planning import Problem
-from aggregator_node.setup import GeneratedFleet
-from common.errors import some
-from common.market import Quote
-from coordinator.floor import Floor
 from fleetbid.scenario.inputs import Inputs
 from fleetbid.scenario.memory import fleet_size
+from fleetbid_aggregator.node import Aggregator
+from fleetbid_aggregator.planners.choose import BUILT_IN
+from fleetbid_aggregator.planning import Problem
+from fleetbid_aggregator.setup import GeneratedFleet
+from fleetbid_common.errors import some
+from fleetbid_common.market import Quote
+from fleetbid_coordinator.mechanisms.interface import SlotMarket
 
 EASY_PLUGGED_IN_CARS = 300
 _SUGGESTED_EVS = 100
@@ -20,16 +20,18 @@ _CARS_A_SECOND = 20
 log = logging.getLogger(__name__)
 
 
-def problems_of(aggregators: Sequence[Aggregator], floor: Floor, quotes: Sequence[Quote]) -> list[Problem]:
+def problems_of(aggregators: Sequence[Aggregator], slot_market: SlotMarket, quotes: Sequence[Quote]) -> list[Problem]:
     problems = []
-    for aggregator, outlook, quote in zip(aggregators, floor.outlooks, quotes, strict=True):
-        with aggregator.planning(floor.step, outlook) as desk:
-            problems.append(desk.problem(quote))
+    for aggregator, outlook, quote in zip(aggregators, slot_market.outlooks, quotes, strict=True):
+        with aggregator.planning(slot_market.step, outlook) as slot_plans:
+            problems.append(slot_plans.problem(quote))
     return problems
 
 
-def time_limit_s(floor: Floor, problems: Sequence[Problem], least_s: float) -> float:
-    return floor.rules.time_limit_s or max(least_s, sum(len(problem.cars) for problem in problems) / _CARS_A_SECOND)
+def time_limit_s(slot_market: SlotMarket, problems: Sequence[Problem], least_s: float) -> float:
+    return slot_market.rules.time_limit_s or max(
+        least_s, sum(len(problem.cars) for problem in problems) / _CARS_A_SECOND
+    )
 
 
 def announce(inputs: Inputs) -> None:

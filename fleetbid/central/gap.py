@@ -9,14 +9,6 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from aggregator_node.node import Aggregator
-from common.errors import InputError
-from common.market import COORDINATOR, Quote
-from coordinator.auction import grid_prices
-from coordinator.coordinator import Coordinator, new_run_id
-from coordinator.floor import Floor, Outcome
-from coordinator.rounds import repeated_rounds
-from coordinator.settlement import settle
 from fleetbid.central.fleets import announce, problems_of, time_limit_s
 from fleetbid.central.model import solve_exact, solve_relaxed
 from fleetbid.local.folder import RunFolder
@@ -26,6 +18,14 @@ from fleetbid.running import in_mode, read_inputs
 from fleetbid.scenario.inputs import Inputs
 from fleetbid.scenario.memory import check_memory
 from fleetbid.scenario.model import Scenario
+from fleetbid_aggregator.node import Aggregator
+from fleetbid_common.errors import InputError
+from fleetbid_common.market import COORDINATOR, Quote
+from fleetbid_coordinator.auction import grid_prices
+from fleetbid_coordinator.coordinator import Coordinator, new_run_id
+from fleetbid_coordinator.mechanisms.interface import Outcome, SlotMarket
+from fleetbid_coordinator.mechanisms.rounds import repeated_rounds
+from fleetbid_coordinator.settlement import settle
 
 _LEAST_TIME_LIMIT_S = 30.0
 _BUSY_SHARE = 0.1
@@ -68,10 +68,10 @@ def measure_gap(
     announce(inputs)
     slots, gaps = _sampled_slots(inputs, samples), []
 
-    def negotiate(floor: Floor) -> Outcome:
-        outcome, slot = repeated_rounds(floor), floor.step.slot
+    def negotiate(slot_market: SlotMarket) -> Outcome:
+        outcome, slot = repeated_rounds(slot_market), slot_market.step.slot
         if slot in slots:
-            gaps.append(_measure(floor, outcome, aggregators, inputs.market.clock.label(slot)))
+            gaps.append(_measure(slot_market, outcome, aggregators, inputs.market.clock.label(slot)))
         if len(gaps) == len(slots):
             raise _AllSampled
         return outcome
@@ -80,7 +80,7 @@ def measure_gap(
         folder = RunFolder(Path(path), synced=False)
         with nodes_in_process(inputs, folder) as (operator, aggregators):
             own = folder.of(COORDINATOR)
-            coordinator = Coordinator(inputs.market, operator, aggregators, own, negotiate=negotiate, in_process=True)
+            coordinator = Coordinator(inputs.market, operator, aggregators, own, mechanism=negotiate, in_process=True)
             with closing(coordinator), watching(f"Sampling {len(slots)} slots.", show=progress) as watch:
                 coordinator.run(new_run_id(), watch)
     return gaps
@@ -101,23 +101,23 @@ def _sampled_slots(inputs: Inputs, samples: int) -> set[int]:
     return set(candidates[middles.astype(int)].tolist())
 
 
-def _measure(floor: Floor, outcome: Outcome, aggregators: Sequence[Aggregator], time: str) -> SlotGap:
-    settlements = [each.settlement for each in settle(floor, outcome).commitments]
+def _measure(slot_market: SlotMarket, outcome: Outcome, aggregators: Sequence[Aggregator], time: str) -> SlotGap:
+    settlements = [each.settlement for each in settle(slot_market, outcome).commitments]
     quotes = [Quote(each.buy_price_per_mwh, each.sell_price_per_mwh) for each in settlements]
-    problems = problems_of(aggregators, floor, quotes)
+    problems = problems_of(aggregators, slot_market, quotes)
     trades_kw = np.array([each.trade_kw for each in settlements])
     plans = []
-    for aggregator, outlook, (share,) in zip(aggregators, floor.outlooks, outcome.shares, strict=True):
-        with aggregator.planning(floor.step, outlook) as desk:
-            plans.append(desk.plan(share.quote))
-    saved = float(grid_prices(trades_kw, quotes) @ trades_kw) * floor.slot_hours / 1000
+    for aggregator, outlook, (share,) in zip(aggregators, slot_market.outlooks, outcome.shares, strict=True):
+        with aggregator.planning(slot_market.step, outlook) as slot_plans:
+            plans.append(slot_plans.plan(share.quote))
+    saved = float(grid_prices(trades_kw, quotes) @ trades_kw) * slot_market.slot_hours / 1000
     heuristic = saved - sum(problem.cost(plan) for problem, plan in zip(problems, plans, strict=True))
-    limit_s = time_limit_s(floor, problems, _LEAST_TIME_LIMIT_S)
+    limit_s = time_limit_s(slot_market, problems, _LEAST_TIME_LIMIT_S)
     exact, relaxed = solve_exact(problems, limit_s, lambda: plans), solve_relaxed(problems, limit_s)
     if exact.bound is not None:
         log.warning(
             "%s",
-            f"Slot {floor.step.slot}: the exact model hit its time limit of {limit_s:g} s. Its optimum lies between "
-            f"{exact.profit:,.3f} and the bound {exact.bound:,.3f}.",
+            f"Slot {slot_market.step.slot}: the exact model hit its time limit of {limit_s:g} s. Its optimum lies "
+            f"between {exact.profit:,.3f} and the bound {exact.bound:,.3f}.",
         )
-    return SlotGap(floor.step.slot, time, heuristic, exact.profit, relaxed.profit, exact.bound)
+    return SlotGap(slot_market.step.slot, time, heuristic, exact.profit, relaxed.profit, exact.bound)

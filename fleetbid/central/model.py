@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 
-from aggregator_node.planners.limits import checked_plan
-from aggregator_node.planners.reference import FleetModel, fleet_model
-from aggregator_node.planning import Plan, Problem
-from common.arrays import Floats
-from common.errors import SolverError
-from common.market import ZERO_KW
+from fleetbid_aggregator.planners.limits import checked_plan
+from fleetbid_aggregator.planners.reference import FleetModel, fleet_model
+from fleetbid_aggregator.planning import Plan, Problem
+from fleetbid_common.arrays import Floats
+from fleetbid_common.errors import SolverError
+from fleetbid_common.market import ZERO_KW
 
 _ABSOLUTE_GAP = 0.004
 """A solve that ends within its time limit is this near to the optimum, which is less than half a cent."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from fleetbid.commands.options import Evs, Hours, ModeName, ScenarioName
 
 if TYPE_CHECKING:
-    from fleetbid.scenario.review import Review
+    from fleetbid.check.scenario import Review
 
 
 def check(scenario: ScenarioName, mode: ModeName = None, evs: Evs = None, hours: Hours = None) -> None:
@@ -14,8 +14,8 @@ def check(scenario: ScenarioName, mode: ModeName = None, evs: Evs = None, hours:
 
     Example: fleetbid check study/scenario.toml
     """
-    from common.tables.report import counted
-    from fleetbid.scenario.review import review
+    from fleetbid.check.scenario import review
+    from fleetbid_common.errors import counted
 
     found = review(scenario, mode, evs, hours)
     _print(found)
@@ -32,7 +32,7 @@ def _print(found: "Review") -> None:
     from rich.padding import Padding
     from rich.table import Column, Table
 
-    from fleetbid.scenario.review import FLEET_COLUMNS
+    from fleetbid.check.scenario import FLEET_COLUMNS
 
     # Names come from users' files, so brackets and colons in them are no markup. A pipe gets each sentence on one line.
     console = Console(highlight=False, markup=False, emoji=False, width=None if sys.stdout.isatty() else 10_000)

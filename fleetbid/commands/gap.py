@@ -20,9 +20,9 @@ def gap(
 
     Example: fleetbid gap congested --evs 100 --hours 24
     """
-    from common.output import json_text
     from fleetbid.central.gap import measure_gap
     from fleetbid.commands.tables import print_gaps
+    from fleetbid_common.output import json_text
 
     with at_terminal():
         gaps = measure_gap(scenario, evs=evs, hours=hours, samples=samples, progress=True)

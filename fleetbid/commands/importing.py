@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args, ge
 
 import typer
 
-from aggregator_node.logs.options import LogOptions
-from common.tables.options import TableOptions
-from so_node.series.options import SeriesOptions
+from fleetbid.importers.series.options import SeriesOptions
+from fleetbid.importers.sessions.options import LogOptions
+from fleetbid.importers.tables.options import TableOptions
 
 if TYPE_CHECKING:
-    from aggregator_node.logs.log import SessionLog
-    from common.output import Columns
-    from so_node.series.series import Series
+    from fleetbid.importers.series.series import Series
+    from fleetbid.importers.sessions.log import SessionLog
+    from fleetbid_common.output import Columns
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -74,8 +74,8 @@ def prices(paths: list[Path], options: SeriesOptions) -> None:
 
     Example: fleetbid import prices 202406*damlbmp_zone.csv > day_ahead.csv
     """
-    from so_node.series.plain import plain_prices
-    from so_node.series.read import read_prices
+    from fleetbid.importers.series.plain import plain_prices
+    from fleetbid.importers.series.read import read_prices
 
     series = read_prices(paths, options)
     _print(series, plain_prices(series))
@@ -87,8 +87,8 @@ def load(paths: list[Path], options: SeriesOptions) -> None:
 
     Example: fleetbid import load Native_Load_2024.zip --node COAST > load.csv
     """
-    from so_node.series.plain import plain_load
-    from so_node.series.read import read_load
+    from fleetbid.importers.series.plain import plain_load
+    from fleetbid.importers.series.read import read_load
 
     series = read_load(paths, options)
     _print(series, plain_load(series))
@@ -100,15 +100,15 @@ def sessions(paths: list[Path], options: LogOptions) -> None:
 
     Example: fleetbid import sessions log.csv --timezone Europe/Oslo --move-to 2024-06-03 > sessions.csv
     """
-    from aggregator_node.logs.plain import plain_sessions
-    from aggregator_node.logs.read import read_sessions
+    from fleetbid.importers.sessions.plain import plain_sessions
+    from fleetbid.importers.sessions.read import read_sessions
 
     log = read_sessions(paths, options)
     _print(log, plain_sessions(log))
 
 
 def _print(read: "Series | SessionLog", table: "Columns | Iterable[Columns]") -> None:
-    from common.output import print_csv
+    from fleetbid_common.output import print_csv
 
     for line in (*read.notes, *(f"warning: {warning}" for warning in read.warnings)):
         print(line, file=sys.stderr)

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from common.errors import InputError
 from fleetbid.grid_prices import GridPrices, price_grid
+from fleetbid_common.errors import InputError
 
 
 def lmp(
@@ -24,7 +24,7 @@ def lmp(
 
     Example: fleetbid lmp ieee118-congested --add-load 7=20 --add-load 44=5
     """
-    from common.output import json_text
+    from fleetbid_common.output import json_text
 
     prices = price_grid(case, _added_loads_mw(add_load or []), overload_price=overload_price)
     for warning in prices.warnings:

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from common.errors import InputError, did_you_mean
 from fleetbid.commands.options import Evs, Hours, InProcess, ModeName, Out, Resume, ScenarioName, Schedule
 from fleetbid.commands.terminal import at_terminal
+from fleetbid_common.errors import InputError, did_you_mean
 
 
 def demo(

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from common.errors import NodeError
 from fleetbid.commands.parties import Insecure
+from fleetbid_common.errors import NodeError
 
 if TYPE_CHECKING:
     from fleetbid.deploy.status import NodeStatus
@@ -27,8 +27,8 @@ def status(
     from fleetbid.deploy.process import quieten_grpc
 
     quieten_grpc()
-    from common.output import json_text
     from fleetbid.deploy.status import market_status
+    from fleetbid_common.output import json_text
 
     nodes, warnings = market_status(file, timeout, insecure=insecure)
     if as_json:

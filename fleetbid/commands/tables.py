@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from common.tables.report import counted
 from fleetbid.results import Comparison, RunResult
+from fleetbid_common.errors import counted
 
 if TYPE_CHECKING:
     from fleetbid.central.gap import SlotGap

@@ -21,7 +21,7 @@ def at_terminal() -> Iterator[None]:
     logging.basicConfig(handlers=[_TerminalHandler()], format="%(message)s", level=logging.WARNING, force=True)
     logging.getLogger("fleetbid").setLevel(logging.INFO)
     # A local node that does not answer has died, and the run's error says so.
-    logging.getLogger("coordinator.link").setLevel(logging.ERROR)
+    logging.getLogger("fleetbid_coordinator.clients.session").setLevel(logging.ERROR)
     try:
         yield
     except KeyboardInterrupt as interrupt:

@@ -3,10 +3,10 @@
 import ipaddress
 from collections.abc import Container, Iterator, Mapping
 
-from common.errors import InputError, some
-from common.market import SO
-from common.rpc.address import Address, parse_address
 from fleetbid.scenario.model import Scenario
+from fleetbid_common.errors import InputError, some
+from fleetbid_common.market import SO
+from fleetbid_common.rpc.address import Address, parse_address
 
 PORTS = range(7100, 2**15)
 """Above these, systems hand out ports for outgoing connections."""

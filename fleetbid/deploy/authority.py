@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from common.errors import DiskError, InputError, did_you_mean, some
-from common.rpc.certificates import Authority, expiry
+from fleetbid_common.errors import DiskError, InputError, did_you_mean, some
+from fleetbid_common.rpc.certificates import Authority, expiry
 
 AUTHORITY_FILE = "ca.crt"
 AUTHORITY_KEY_FILE = "ca.key"

@@ -5,11 +5,11 @@ import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from common.errors import FleetbidError
-from common.state import StoredRun
-from coordinator.coordinator import Coordinator, new_run_id
-from fleetbid.deploy.directory import read_directory
+from fleetbid.deploy.contacts import read_contacts
 from fleetbid.deploy.process import Process
+from fleetbid_common.errors import FleetbidError
+from fleetbid_common.state import StoredRun
+from fleetbid_coordinator.coordinator import Coordinator, new_run_id
 
 PROGRESS_EVERY_S = 10.0
 
@@ -30,17 +30,17 @@ class _Progress:
 
 def coordinate(file: Path, process: Process, *, insecure: bool, next_run: bool, abandon: bool) -> str:
     """Returns how it went, in words."""
-    directory = read_directory(file, insecure=insecure)
-    market, patience, folders = directory.market, directory.settings.patience, directory.settings.folders
-    for warning in directory.credentials.warnings:
+    contacts = read_contacts(file, insecure=insecure)
+    market, retry_policy, folders = contacts.market, contacts.settings.retry_policy, contacts.settings.folders
+    for warning in contacts.credentials.warnings:
         log.warning("%s", warning)
     with ExitStack() as stack:
-        operator = stack.enter_context(closing(directory.operator(patience.deadline_s)))
+        operator = stack.enter_context(closing(contacts.operator(retry_policy.deadline_s)))
         aggregators = [
-            stack.enter_context(closing(directory.aggregator(name, patience.deadline_s)))
+            stack.enter_context(closing(contacts.aggregator(name, retry_policy.deadline_s)))
             for name, _ in market.participants
         ]
-        coordinator = stack.enter_context(closing(Coordinator(market, operator, aggregators, folders, patience)))
+        coordinator = stack.enter_context(closing(Coordinator(market, operator, aggregators, folders, retry_policy)))
         process.formatter.position = coordinator.position
         latest = coordinator.latest_run()
         if latest and latest.ended and not (next_run or abandon):

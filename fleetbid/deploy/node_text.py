@@ -5,15 +5,15 @@ from typing import Any
 
 import tomlkit
 
-from common.market import SO
-from common.rpc.address import Address
-from common.version import SETTINGS_FORMAT_VERSION
-from coordinator.rules import MODES, Patience
 from fleetbid.deploy.authority import AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE
 from fleetbid.deploy.settings import CLOCK_KEYS
 from fleetbid.scenario.fleet_keys import TermsKeys
 from fleetbid.scenario.model import Scenario
 from fleetbid.scenario.tables import AggregatorTable, MarketTable
+from fleetbid_common.market import SO
+from fleetbid_common.rpc.address import Address
+from fleetbid_common.version import SETTINGS_FORMAT_VERSION
+from fleetbid_coordinator.rules import MODES, RetryPolicy
 
 Keys = Mapping[str, Any]
 
@@ -47,17 +47,17 @@ _COMMENTS = {
 
 
 def coordinator_text(scenario: Scenario, addresses: Mapping[str, Address]) -> str:
-    patience = {
-        "absent": Patience.absent,
-        "deadline_seconds": Patience.deadline_s,
-        "wait_seconds": Patience.wait_s,
-        "min_slot_seconds": Patience.min_slot_s,
+    retry_policy = {
+        "absent": RetryPolicy.absent,
+        "deadline_seconds": RetryPolicy.deadline_s,
+        "wait_seconds": RetryPolicy.wait_s,
+        "min_slot_seconds": RetryPolicy.min_slot_s,
         "use_proxy": False,
     }
     contacts = ({"name": t.name, "bus": t.bus, "address": str(addresses[t.name])} for t in scenario.aggregators)
     return _joined(
         _head("The market's coordinator.", "coordinator"),
-        _block("# These can change in the middle of a run, and so can the addresses.", patience),
+        _block("# These can change in the middle of a run, and so can the addresses.", retry_policy),
         _tls(),
         _market(scenario.market, (*CLOCK_KEYS, *_RULE_KEYS)),
         _block("# Where to call each node.\n[so]", {"address": str(addresses[SO])}),

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from aggregator_node.sessions import Sessions
-from aggregator_node.setup import AggregatorSetup
-from common.errors import InputError
-from common.output import write_csv
-from fleetbid.scenario.findings import input_paths
+from fleetbid.importers.matpower.read import BUILT_IN
 from fleetbid.scenario.model import Scenario
+from fleetbid.scenario.read_context import input_paths
 from fleetbid.scenario.tables import AggregatorTable
 from fleetbid.scenario.values import folded
-from so_node.grid.read import BUILT_IN
+from fleetbid_aggregator.sessions import Sessions
+from fleetbid_aggregator.setup import AggregatorSetup
+from fleetbid_common.errors import InputError
+from fleetbid_common.output import write_csv
 
 DATA_FOLDER = "data"
 

@@ -10,8 +10,8 @@ from queue import Empty, SimpleQueue
 from types import FrameType
 from typing import NoReturn
 
-from common.errors import FleetbidError
-from common.logs import PartyFormatter, start_log
+from fleetbid_common.errors import FleetbidError
+from fleetbid_common.party_logging import PartyFormatter, start_log
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from common.errors import InputError
-from common.market import COORDINATOR, SO
-from common.rpc.address import Address
 from fleetbid.deploy.addresses import address_warnings, node_addresses
 from fleetbid.deploy.authority import AUTHORITY_KEY_FILE, found_authority, writing
 from fleetbid.deploy.node_text import aggregator_text, coordinator_text, operator_text
@@ -16,6 +13,9 @@ from fleetbid.deploy.own_data import copy_aggregator_data, copy_operator_data
 from fleetbid.deploy.settings import FILE_NAME, NO_CENTRAL
 from fleetbid.scenario.inputs import Inputs, prepare
 from fleetbid.scenario.model import Scenario
+from fleetbid_common.errors import InputError
+from fleetbid_common.market import COORDINATOR, SO
+from fleetbid_common.rpc.address import Address
 
 
 @dataclass(frozen=True)

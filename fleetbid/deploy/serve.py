@@ -8,22 +8,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
-from common.market import SO, Step
-from common.node import Node
-from common.rpc.address import check_plaintext, parse_address
-from common.rpc.server import AddService, NodeServer
 from fleetbid.deploy.process import Process, leave
 from fleetbid.deploy.settings import CLOCK_KEYS, AggregatorSettings, NodeSettings, OperatorSettings
 from fleetbid.deploy.tls import read_credentials
-from fleetbid.scenario.findings import Findings
 from fleetbid.scenario.fleets import aggregator_setup
 from fleetbid.scenario.inputs import market_clock
 from fleetbid.scenario.operator import operator_setup
+from fleetbid.scenario.read_context import ReadContext
+from fleetbid_common.market import SO, Step
+from fleetbid_common.node import Node
+from fleetbid_common.rpc.address import check_plaintext, parse_address
+from fleetbid_common.rpc.server import AddService, NodeServer
 
 GRACE_S = 5.0
 """For calls in flight at a stop. The coordinator repeats one that is cut off."""
 
-Build = Callable[[Findings], tuple[Node, AddService]]
+Build = Callable[[ReadContext], tuple[Node, AddService]]
 
 log = logging.getLogger(__name__)
 
@@ -31,13 +31,13 @@ log = logging.getLogger(__name__)
 def serve_operator(file: Path, process: Process, *, insecure: bool, abandon: bool) -> NoReturn:
     settings = OperatorSettings.read(file)
 
-    def build(findings: Findings) -> tuple[Node, AddService]:
-        from so_node.service import build
+    def build(context: ReadContext) -> tuple[Node, AddService]:
+        from fleetbid_so.service import build
 
         connections = [(table.name, table.bus, table.price_node) for table in settings.aggregators]
         clock, folder = market_clock(settings.market), settings.file.parent
         return build(
-            operator_setup(clock, settings.prices, settings.grid, connections, folder, findings), settings.folders
+            operator_setup(clock, settings.prices, settings.grid, connections, folder, context), settings.folders
         )
 
     _serve(SO, settings, build, process, insecure=insecure, abandon=abandon)
@@ -49,12 +49,10 @@ def serve_aggregator(
     settings = AggregatorSettings.read(file)
     [table] = settings.aggregators
 
-    def build(findings: Findings) -> tuple[Node, AddService]:
-        from aggregator_node.service import build
+    def build(context: ReadContext) -> tuple[Node, AddService]:
+        from fleetbid_aggregator.service import build
 
-        setup = aggregator_setup(
-            table, market_clock(settings.market), settings.file.parent, findings, schedule=schedule
-        )
+        setup = aggregator_setup(table, market_clock(settings.market), settings.file.parent, context, schedule=schedule)
         return build(replace(setup, threads=threads or _cores()), settings.folders)
 
     _serve(table.name, settings, build, process, insecure=insecure, abandon=abandon)
@@ -70,13 +68,13 @@ def _serve(
     process.formatter.party = party
     listen, credentials = parse_address(settings.listen), read_credentials(settings, party)
     check_plaintext(listen, credentials.identity, insecure=insecure, where=str(settings.file))
-    findings = Findings(source=str(settings.file))
-    node, add_service = build(findings)
+    context = ReadContext(source=str(settings.file))
+    node, add_service = build(context)
     with closing(node):
         process.formatter.position = lambda: _position(node)
-        for note in findings.notes:
+        for note in context.notes:
             log.info("%s", note)
-        for warning in (*credentials.warnings, *findings.warnings, *_idle_rules(settings)):
+        for warning in (*credentials.warnings, *context.warnings, *_idle_rules(settings)):
             log.warning("%s", warning)
         node.restore(abandon=abandon)
         server = NodeServer(node, add_service, listen, credentials.identity)

@@ -7,16 +7,16 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator
 
-from common.errors import InputError
-from common.node import Folders
-from common.version import SETTINGS_FORMAT_VERSION
-from coordinator.rules import Patience
 from fleetbid.scenario.limits import MAX_AGGREGATORS
 from fleetbid.scenario.load import read_toml
 from fleetbid.scenario.model import check_format_version
 from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable
-from fleetbid.scenario.validation import Conflicts, Table, validated
+from fleetbid.scenario.validation import Conflicts, SettingsTable, validated
 from fleetbid.scenario.values import AddressText, Bus, FileName, NodeName, PartyName, folded
+from fleetbid_common.errors import InputError
+from fleetbid_common.node import Folders
+from fleetbid_common.version import SETTINGS_FORMAT_VERSION
+from fleetbid_coordinator.rules import RetryPolicy
 
 FILE_NAME = "node.toml"
 CLOCK_KEYS = ("start", "timezone", "hours", "tail_hours", "slot_minutes")
@@ -27,13 +27,13 @@ _OWNERS = {"so": "the SO's", "aggregator": "an aggregator's", "coordinator": "th
 _YEAR_S = 366 * 86_400
 
 
-class TlsTable(Table):
+class TlsTable(SettingsTable):
     authority: FileName = Field(examples=['authority = "ca.crt"'])
     certificate: FileName = Field(examples=['certificate = "party.crt"'])
     key: FileName = Field(examples=['key = "party.key"'])
 
 
-class _Member(Table):
+class _Member(SettingsTable):
     name: PartyName = Field(examples=['name = "north"'])
     bus: Bus = Field(examples=["bus = 7"])
 
@@ -46,11 +46,11 @@ class ContactTable(_Member):
     address: AddressText = Field(examples=['address = "north.example.org:7101"'])
 
 
-class OperatorContactTable(Table):
+class OperatorContactTable(SettingsTable):
     address: AddressText = Field(examples=['address = "so.example.org:7100"'])
 
 
-class Settings(Table):
+class Settings(SettingsTable):
     ROLE: ClassVar[str]
 
     format_version: int = Field(SETTINGS_FORMAT_VERSION, ge=1)
@@ -134,17 +134,17 @@ class AggregatorSettings(NodeSettings):
 class CoordinatorSettings(Settings):
     ROLE = "coordinator"
 
-    absent: Literal["wait", "continue"] = Patience.absent
-    deadline_seconds: float = Field(Patience.deadline_s, gt=0, le=_YEAR_S)
-    wait_seconds: float = Field(Patience.wait_s, ge=0, le=_YEAR_S)
-    min_slot_seconds: float = Field(Patience.min_slot_s, ge=0, le=86_400)
+    absent: Literal["wait", "continue"] = RetryPolicy.absent
+    deadline_seconds: float = Field(RetryPolicy.deadline_s, gt=0, le=_YEAR_S)
+    wait_seconds: float = Field(RetryPolicy.wait_s, ge=0, le=_YEAR_S)
+    min_slot_seconds: float = Field(RetryPolicy.min_slot_s, ge=0, le=86_400)
     use_proxy: bool = False
     so: OperatorContactTable = Field(examples=['[so], and under it address = "so.example.org:7100"'])
     aggregators: tuple[ContactTable, ...] = Field(alias="aggregator")
 
     @property
-    def patience(self) -> Patience:
-        return Patience(self.absent, self.deadline_seconds, self.wait_seconds, self.min_slot_seconds)
+    def retry_policy(self) -> RetryPolicy:
+        return RetryPolicy(self.absent, self.deadline_seconds, self.wait_seconds, self.min_slot_seconds)
 
     @classmethod
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:

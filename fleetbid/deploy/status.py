@@ -13,15 +13,15 @@ from typing import Literal
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from common.clock import Clock
-from common.errors import NodeError, UnreachableError
-from common.market import SO, Description
-from common.rpc.address import Address
-from common.rpc.certificates import expiry
-from common.rpc.channel import open_channel
-from common.version import PROTOCOL_VERSION
-from fleetbid.deploy.directory import Directory, read_directory
+from fleetbid.deploy.contacts import Contacts, read_contacts
 from fleetbid.deploy.tls import TlsFiles, expiry_warnings
+from fleetbid_common.clock import Clock
+from fleetbid_common.errors import NodeError, UnreachableError
+from fleetbid_common.market import SO, Description
+from fleetbid_common.rpc.address import Address
+from fleetbid_common.rpc.certificates import expiry
+from fleetbid_common.rpc.channel import open_channel
+from fleetbid_common.version import PROTOCOL_VERSION
 
 MOST_AT_ONCE = 256
 
@@ -43,23 +43,23 @@ class NodeStatus:
 
 def market_status(file: Path, timeout_s: float, *, insecure: bool) -> tuple[list[NodeStatus], list[str]]:
     """Each node's status, the SO's first, and warnings."""
-    directory = read_directory(file, insecure=insecure)
-    with ThreadPoolExecutor(min(len(directory.addresses), MOST_AT_ONCE)) as pool:
-        nodes = list(pool.map(lambda party: _ask(directory, party, timeout_s), directory.addresses))
-    warnings = list(directory.credentials.warnings)
+    contacts = read_contacts(file, insecure=insecure)
+    with ThreadPoolExecutor(min(len(contacts.addresses), MOST_AT_ONCE)) as pool:
+        nodes = list(pool.map(lambda party: _ask(contacts, party, timeout_s), contacts.addresses))
+    warnings = list(contacts.credentials.warnings)
     for node in nodes:
         if node.certificate_expires:
             warnings += expiry_warnings(node.party, datetime.fromisoformat(node.certificate_expires))
     return nodes, warnings
 
 
-def _ask(directory: Directory, party: str, timeout_s: float) -> NodeStatus:
-    address, tls = directory.addresses[party], directory.credentials.files
-    remote = directory.operator(timeout_s) if party == SO else directory.aggregator(party, timeout_s)
+def _ask(contacts: Contacts, party: str, timeout_s: float) -> NodeStatus:
+    address, tls = contacts.addresses[party], contacts.credentials.files
+    remote = contacts.operator(timeout_s) if party == SO else contacts.aggregator(party, timeout_s)
     try:
         with closing(remote):
             node = remote.describe()
-        latency_ms = _check_health(directory, party, timeout_s)
+        latency_ms = _check_health(contacts, party, timeout_s)
     except NodeError as error:
         return NodeStatus(
             party, str(address), "down" if isinstance(error, UnreachableError) else "refusing", str(error)
@@ -76,7 +76,7 @@ def _ask(directory: Directory, party: str, timeout_s: float) -> NodeStatus:
         latency_ms=latency_ms,
         certificate_expires=_certificate_expiry(address, tls, timeout_s) if tls else None,
     )
-    if mismatch := _mismatch(node, party, directory.market.clock):
+    if mismatch := _mismatch(node, party, contacts.market.clock):
         return replace(status, health="mismatched", problem=f"'{party}' at {address} {mismatch}")
     return status
 
@@ -96,12 +96,10 @@ def _mismatch(node: Description, party: str, clock: Clock) -> str | None:
     return None
 
 
-def _check_health(directory: Directory, party: str, timeout_s: float) -> float:
+def _check_health(contacts: Contacts, party: str, timeout_s: float) -> float:
     """The milliseconds of the quickest of a few health checks. The first also has to connect."""
-    address, times_s = directory.addresses[party], []
-    with open_channel(
-        party, address, directory.credentials.identity, use_proxy=directory.settings.use_proxy
-    ) as channel:
+    address, times_s = contacts.addresses[party], []
+    with open_channel(party, address, contacts.credentials.identity, use_proxy=contacts.settings.use_proxy) as channel:
         for _ in range(4):
             began = time.perf_counter()
             try:

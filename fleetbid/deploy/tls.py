@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from common.errors import InputError
-from common.rpc.address import Identity
-from common.rpc.certificates import expiry, identity_fault
 from fleetbid.deploy.settings import Settings
+from fleetbid_common.errors import InputError
+from fleetbid_common.rpc.address import Identity
+from fleetbid_common.rpc.certificates import expiry, identity_fault
 
 WARN_BEFORE_EXPIRY = timedelta(days=30)
 

@@ -1,4 +1,4 @@
-"""The processes of a local run's nodes. `common.rpc.child` is the other end of their pipes."""
+"""The processes of a local run's nodes. `fleetbid_common.rpc.child` is the other end of their pipes."""
 
 import json
 import logging
@@ -13,9 +13,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import IO, Any
 
-from common.errors import InputError, NodeError, error_named
-from common.rpc.address import GREETING
-from fleetbid.own_packages import hides_own_packages
+from fleetbid_common.errors import InputError, NodeError, error_named
+from fleetbid_common.rpc.address import GREETING
 
 CAN_FORK = sys.platform == "linux"
 """Windows cannot, and the system libraries of macOS do not survive it."""
@@ -128,10 +127,8 @@ class Children:
 
 def _environment() -> dict[str, str]:
     """A node imports its own packages first, and only then looks in all the folders that this process does."""
-    early = [folder for folder in os.environ.get("PYTHONPATH", "").split(os.pathsep) if not hides_own_packages(folder)]
-    late = [os.fspath(folder) or os.curdir for folder in sys.path]
-    paths = {"PYTHONPATH": os.pathsep.join(early), "FLEETBID_PATH": json.dumps(late)}
-    return {"GRPC_VERBOSITY": "ERROR", **os.environ, **_ENVIRONMENT, **paths}
+    folders = json.dumps([os.fspath(folder) or os.curdir for folder in sys.path])
+    return {"GRPC_VERBOSITY": "ERROR", **os.environ, **_ENVIRONMENT, "FLEETBID_PATH": folders}
 
 
 def _kill(process: subprocess.Popen[bytes]) -> None:

@@ -11,9 +11,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from common.errors import DiskError, InputError
-from common.node import Folders
-from common.output import write_json
+from fleetbid_common.errors import DiskError, InputError
+from fleetbid_common.node import Folders
+from fleetbid_common.output import write_json
 
 RUNS = Path("runs")
 STATE = "state"

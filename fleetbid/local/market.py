@@ -7,21 +7,20 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from aggregator_node.planners.choose import planner_facts
-from common.errors import FleetbidError, InputError, Refusal
-from common.market import COORDINATOR
-from common.state import fingerprint
-from common.tables.report import counted
-from coordinator.coordinator import Coordinator, new_run_id
-from coordinator.rules import Patience
 from fleetbid.local.folder import RunFolder
 from fleetbid.local.nodes import Nodes, nodes_as_processes, nodes_in_process
 from fleetbid.local.progress import watching
 from fleetbid.report.write import write_report
 from fleetbid.results import RunResult, read_run
 from fleetbid.scenario.inputs import Inputs
+from fleetbid_aggregator.planners.choose import planner_facts
+from fleetbid_common.errors import FleetbidError, InputError, Refusal, counted
+from fleetbid_common.market import COORDINATOR
+from fleetbid_common.state import fingerprint
+from fleetbid_coordinator.coordinator import Coordinator, new_run_id
+from fleetbid_coordinator.rules import RetryPolicy
 
-_PATIENCE = Patience(wait_s=1.0)
+_RETRY_POLICY = RetryPolicy(wait_s=1.0)
 """Nobody restarts a local run's node, so there is little to wait for."""
 
 log = logging.getLogger(__name__)
@@ -63,18 +62,18 @@ def _run_to_end(inputs: Inputs, folder: RunFolder, *, resume: bool, in_process: 
 def _coordinator(inputs: Inputs, folder: RunFolder, in_process: bool) -> Iterator[Coordinator]:
     with ExitStack() as stack:
         nodes: Nodes
-        negotiate = None
+        mechanism = None
         if inputs.market.rules.mode == "central":
             from fleetbid.central.mode import central_market
 
-            nodes, negotiate = stack.enter_context(central_market(inputs, folder))
+            nodes, mechanism = stack.enter_context(central_market(inputs, folder))
         elif in_process:
             nodes = stack.enter_context(nodes_in_process(inputs, folder))
         else:
             nodes = stack.enter_context(nodes_as_processes(inputs, folder))
         own = folder.of(COORDINATOR)
         with closing(
-            Coordinator(inputs.market, *nodes, own, _PATIENCE, negotiate=negotiate, in_process=in_process)
+            Coordinator(inputs.market, *nodes, own, _RETRY_POLICY, mechanism=mechanism, in_process=in_process)
         ) as it:
             yield it
 

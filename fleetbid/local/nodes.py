@@ -7,18 +7,18 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from aggregator_node.setup import AggregatorSetup
-from common.errors import InputError, NodeError, UnreachableError
-from common.market import COORDINATOR, SO
-from common.rpc.address import Address
-from coordinator.parties import AggregatorParty, OperatorParty
 from fleetbid.local.children import CAN_FORK, Child, Children
 from fleetbid.local.folder import RunFolder
 from fleetbid.scenario.inputs import Inputs
+from fleetbid_aggregator.setup import AggregatorSetup
+from fleetbid_common.errors import InputError, NodeError, UnreachableError
+from fleetbid_common.market import COORDINATOR, SO
+from fleetbid_common.rpc.address import Address
+from fleetbid_coordinator.clients.parties import AggregatorParty, OperatorParty
 
 if TYPE_CHECKING:
-    from aggregator_node.node import Aggregator
-    from so_node.node import SystemOperator
+    from fleetbid_aggregator.node import Aggregator
+    from fleetbid_so.node import SystemOperator
 
 Nodes = tuple[OperatorParty, Sequence[AggregatorParty]]
 
@@ -29,8 +29,8 @@ _CERTIFICATE_DAYS = 365
 
 @contextmanager
 def nodes_in_process(inputs: Inputs, folder: RunFolder) -> Iterator[tuple["SystemOperator", list["Aggregator"]]]:
-    from aggregator_node.node import Aggregator
-    from so_node.node import SystemOperator
+    from fleetbid_aggregator.node import Aggregator
+    from fleetbid_so.node import SystemOperator
 
     with ExitStack() as stack:
         operator = stack.enter_context(closing(SystemOperator(inputs.operator, folder.of(SO))))
@@ -46,8 +46,8 @@ def nodes_as_processes(inputs: Inputs, folder: RunFolder) -> Iterator[Nodes]:
     for setup in inputs.aggregators:
         _check_planner_travels(setup)
     with Children() as children, ExitStack() as stack:
-        children.start("aggregator_node", [setup.name for setup in inputs.aggregators])
-        children.start("so_node", [SO])
+        children.start("fleetbid_aggregator", [setup.name for setup in inputs.aggregators])
+        children.start("fleetbid_so", [SO])
         try:
             yield _connect(inputs, folder, children.all, stack)
         except UnreachableError as error:
@@ -57,8 +57,8 @@ def nodes_as_processes(inputs: Inputs, folder: RunFolder) -> Iterator[Nodes]:
 
 def _connect(inputs: Inputs, folder: RunFolder, children: list[Child], stack: ExitStack) -> Nodes:
     # Imported only now, so that the nodes start in the meantime.
-    from common.rpc.certificates import Authority
-    from coordinator.remote import RemoteAggregator, RemoteOperator
+    from fleetbid_common.rpc.certificates import Authority
+    from fleetbid_coordinator.clients.remote import RemoteAggregator, RemoteOperator
 
     authority, threads = Authority.create(), max((os.cpu_count() or 1) // len(inputs.aggregators), 1)
     setups = [*(replace(setup, threads=threads) for setup in inputs.aggregators), inputs.operator]

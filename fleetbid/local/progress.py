@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import timedelta
 
-from coordinator.coordinator import SlotReport, Watch
+from fleetbid_coordinator.coordinator import SlotReport, Watch
 
 _PLAIN_LINES = 12
 _LONGEST_SILENCE_S = 30.0

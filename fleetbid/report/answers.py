@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from common.clock import Clock
-from fleetbid.report.books import GridBook, MarketBook
 from fleetbid.report.charts import power_unit
 from fleetbid.report.files import Facts
 from fleetbid.report.markup import Html, amount, card, counted, listed, number
+from fleetbid.report.outputs import GridOutputs, MarketOutputs
+from fleetbid_common.clock import Clock
 
 SERVED, SETTLED, SYNTHETIC = "Every car served?", "Every slot settled?", "Synthetic inputs?"
 _INPUTS = {"fleet": "cars"}
@@ -33,7 +33,7 @@ def not_all(exceptions: int, whole: int) -> str:
     return f"All but {exceptions:,}" if exceptions <= whole / 20 else "No"
 
 
-def settled(market: MarketBook) -> Html:
+def settled(market: MarketOutputs) -> Html:
     slots, unsettled = market.settled.size, int(np.count_nonzero(~market.settled))
     absent = int(np.count_nonzero(market.absent.any(axis=0)))
     without = f" An aggregator was absent in {counted(absent, 'slot')}." if absent else ""
@@ -54,7 +54,7 @@ def synthetic(facts: Facts, otherwise: str, unknown: str = "") -> Html:
     )
 
 
-def within_limits(grid: GridBook) -> Html:
+def within_limits(grid: GridOutputs) -> Html:
     overload, base = grid.facts.number("overload_mwh"), grid.facts.number("base_overload_mwh")
     if not overload:
         return card("Grid within its limits?", "Yes", "No overload in any slot.", "good")
@@ -62,7 +62,7 @@ def within_limits(grid: GridBook) -> Html:
     return card("Grid within its limits?", "No", detail, "warn")
 
 
-def added_cost(grid: GridBook, clock: Clock) -> Html:
+def added_cost(grid: GridOutputs, clock: Clock) -> Html:
     added = (grid.totals["cost_per_hour"] - grid.totals["base_cost_per_hour"]).sum() * clock.slot_hours
     return card("Dispatch cost of the fleets", number(added, 2), "What they added to it, overload included.")
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.arrays import Floats, Ints
-from fleetbid.report.books import GridBook
 from fleetbid.report.charts import BLUE, area, axis, figure, heat_map, mode_steps, rows_axis
 from fleetbid.report.markup import Html, Section, amount, by_mode, counted, note, quoted, tag
+from fleetbid.report.outputs import GridOutputs
 from fleetbid.report.timeline import Timeline
+from fleetbid_common.arrays import Floats, Ints
 
 MOST_BUSES = 120
 """Rows of a heat map. A larger grid shows its most affected buses."""
@@ -34,12 +34,12 @@ class Sizes(NamedTuple):
     peak_by_slot: Floats
 
 
-def _sizes(grid: GridBook) -> Sizes:
+def _sizes(grid: GridOutputs) -> Sizes:
     sizes = np.nan_to_num(np.abs(grid.ratio_percent), copy=False)
     return Sizes(sizes.mean(axis=1), sizes.max(axis=0))
 
 
-def bus_section(grids: Mapping[str, GridBook], timeline: Timeline) -> Section:
+def bus_section(grids: Mapping[str, GridOutputs], timeline: Timeline) -> Section:
     """`grids` is by mode. All modes share their rows and their scales."""
     first = next(iter(grids.values()))
     sizes = {mode: _sizes(grid) for mode, grid in grids.items()}
@@ -55,7 +55,7 @@ def bus_section(grids: Mapping[str, GridBook], timeline: Timeline) -> Section:
     return Section("congestion", _TITLE, _finding(grids, sizes, timeline), parts)
 
 
-def _distinct(grids: Mapping[str, GridBook], ranked: Ints) -> dict[int, int]:
+def _distinct(grids: Mapping[str, GridOutputs], ranked: Ints) -> dict[int, int]:
     """The first few rows that differ, each with how many more are like it. Buses behind one line often are."""
     chosen: dict[int, int] = {}
     while ranked.size and len(chosen) < _BUSES_AS_LINES:
@@ -68,12 +68,12 @@ def _distinct(grids: Mapping[str, GridBook], ranked: Ints) -> dict[int, int]:
     return chosen
 
 
-def _no_ratio(grid: GridBook) -> str:
+def _no_ratio(grid: GridOutputs) -> str:
     slots = int(np.isnan(grid.ratio_percent[0]).sum())
     return f"There is none in {counted(slots, 'slot')} with a market price of zero." if slots else ""
 
 
-def _finding(grids: Mapping[str, GridBook], sizes: Mapping[str, Sizes], timeline: Timeline) -> str:
+def _finding(grids: Mapping[str, GridOutputs], sizes: Mapping[str, Sizes], timeline: Timeline) -> str:
     if len(grids) > 1:
         each = by_mode({mode: float(size.mean_by_bus.mean()) for mode, size in sizes.items()}, "%")
         return f"Over all buses and slots, the ratio's mean size was {each}."
@@ -87,7 +87,7 @@ def _finding(grids: Mapping[str, GridBook], sizes: Mapping[str, Sizes], timeline
     )
 
 
-def _heat_maps(grids: Mapping[str, GridBook], shown: Ints, timeline: Timeline) -> list[Html]:
+def _heat_maps(grids: Mapping[str, GridOutputs], shown: Ints, timeline: Timeline) -> list[Html]:
     buses = next(iter(grids.values())).buses
     points = {mode: timeline.extreme(grid.ratio_percent[shown]) for mode, grid in grids.items()}
     sizes = np.abs(np.stack(list(points.values())))
@@ -109,7 +109,7 @@ def _heat_maps(grids: Mapping[str, GridBook], shown: Ints, timeline: Timeline) -
     return [tag("div.pairs", *maps) if len(maps) > 1 else maps[0], key]
 
 
-def _bus_lines(grids: Mapping[str, GridBook], rows: Mapping[int, int], timeline: Timeline) -> list[Html]:
+def _bus_lines(grids: Mapping[str, GridOutputs], rows: Mapping[int, int], timeline: Timeline) -> list[Html]:
     first, charts = next(iter(grids.values())), []
     fleet_buses = set(first.facts.buses().values())
     ratios = np.stack([grid.ratio_percent[list(rows)] for grid in grids.values()])

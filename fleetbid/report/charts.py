@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from common.arrays import Floats
 from fleetbid.report.markup import Html, json_script, tag
 from fleetbid.report.timeline import Timeline
+from fleetbid_common.arrays import Floats
 
 Spec = dict[str, Any]
 

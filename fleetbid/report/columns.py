@@ -8,9 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from common.arrays import Bools, Floats
-from common.errors import InputError
-from common.output import unguard_text
 from fleetbid.report.files import (
     ENCODING,
     FLAG_COLUMNS,
@@ -21,6 +18,9 @@ from fleetbid.report.files import (
     read_header,
     reading,
 )
+from fleetbid_common.arrays import Bools, Floats
+from fleetbid_common.errors import InputError
+from fleetbid_common.output import unguard_text
 
 Converters = Mapping[str, Callable[[str], float]]
 

@@ -6,14 +6,12 @@ from urllib.parse import quote
 
 import numpy as np
 
-from common.arrays import Floats
 from fleetbid.report import answers
-from fleetbid.report.books import RunBooks, expect_alike, read_books
 from fleetbid.report.bus_section import bus_section
 from fleetbid.report.charts import INK, figure, mode_steps, power_unit, steps, tail_shading, two_panels
 from fleetbid.report.columns import expect_cells, read_columns
 from fleetbid.report.files import COLUMNS, REPORT, compared_modes, expect_rows
-from fleetbid.report.fleet_sections import sources_chart, takings
+from fleetbid.report.fleet_sections import earnings, sources_chart
 from fleetbid.report.grid_sections import lines_by_mode_section
 from fleetbid.report.market_sections import PER_MWH, PRICE_AXIS
 from fleetbid.report.markup import (
@@ -30,11 +28,13 @@ from fleetbid.report.markup import (
     table,
     tag,
 )
+from fleetbid.report.outputs import RunOutputs, expect_alike, read_books
 from fleetbid.report.page import Page
 from fleetbid.report.run_pages import FROM_FILES, MODES, notes_section
 from fleetbid.report.timeline import Timeline
+from fleetbid_common.arrays import Floats
 
-Runs = Mapping[str, RunBooks]
+Runs = Mapping[str, RunOutputs]
 
 _FIGURES = {  # After profit and gain: the column's heading, and its decimals.
     "energy_mwh": ("Net energy (MWh)", 3),
@@ -144,7 +144,7 @@ def _load_section(runs: Runs, timeline: Timeline) -> Section:
 
 
 def _profit_section(runs: Runs) -> Section:
-    sources = {mode: np.sum([takings(facts) for facts in run.fleets.values()], axis=0) for mode, run in runs.items()}
+    sources = {mode: np.sum([earnings(facts) for facts in run.fleets.values()], axis=0) for mode, run in runs.items()}
     names = next(iter(runs.values())).fleets
     rows = ([name, *(number(run.fleets[name].number("profit"), 2) for run in runs.values())] for name in names)
     total = ["All", *(number(run.summary.number("profit"), 2) for run in runs.values())]

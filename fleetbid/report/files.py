@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from common.errors import InputError, some
-from common.version import FILES_FORMAT_VERSION
+from fleetbid_common.errors import InputError, some
+from fleetbid_common.version import FILES_FORMAT_VERSION
 
 REPORT = "report.html"
 ENCODING = "utf-8-sig"  # A spreadsheet that saves one of the files puts a BOM in front.

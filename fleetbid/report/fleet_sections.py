@@ -7,8 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from common.arrays import Floats
-from common.clock import zone
 from fleetbid.report.charts import (
     BLUE,
     GREEN,
@@ -29,6 +27,8 @@ from fleetbid.report.columns import read_by_slot, read_columns, read_rows
 from fleetbid.report.files import Facts, reading
 from fleetbid.report.markup import Html, Section, amount, counted, note, number, table
 from fleetbid.report.timeline import Timeline, local_time
+from fleetbid_common.arrays import Floats
+from fleetbid_common.clock import zone
 
 SOURCES = (  # The ledger's column, its name here, its sign in the profit, and its colour.
     ("charging_income", "Charging fees", 1, BLUE),
@@ -43,7 +43,7 @@ _WHY_SHORT = "A car ends short if it leaves early, or if its stay is too brief f
 _MOST_SESSIONS = 20
 
 
-def takings(facts: Facts) -> Floats:
+def earnings(facts: Facts) -> Floats:
     """What each source added to an aggregator's profit."""
     return np.array([sign * facts.number(column) for column, _, sign, _ in SOURCES])
 
@@ -77,7 +77,7 @@ def _profit_finding(total: Floats) -> str:
 
 
 def profit_section(fleets: Mapping[str, Facts]) -> Section:
-    by_name = {name: takings(facts) for name, facts in fleets.items()}
+    by_name = {name: earnings(facts) for name, facts in fleets.items()}
     headings = ["Aggregator", "Bus", "Profit", *(name for _, name, _, _ in SOURCES), "Sessions", "Short", "Short (kWh)"]
     rows = ([name, str(facts.count("bus")), *_cells([facts])] for name, facts in fleets.items())
     total = ["All", "", *_cells(list(fleets.values()))] if len(fleets) > 1 else []
@@ -92,7 +92,7 @@ def _cells(fleets: Sequence[Facts]) -> list[str]:
     profit, sessions, short, shortfall_kwh = (
         sum(facts.number(key) for facts in fleets) for key in ("profit", "sessions", "sessions_short", "shortfall_kwh")
     )
-    sources = (number(value, 2) for value in np.sum([takings(facts) for facts in fleets], axis=0))
+    sources = (number(value, 2) for value in np.sum([earnings(facts) for facts in fleets], axis=0))
     return [number(profit, 2), *sources, number(sessions), number(short), number(shortfall_kwh, 1)]
 
 

@@ -5,8 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from common.clock import zone
-from common.output import unguard_text
 from fleetbid.report.files import (
     COLUMNS,
     ENCODING,
@@ -19,6 +17,8 @@ from fleetbid.report.files import (
     read_header,
     reading,
 )
+from fleetbid_common.clock import zone
+from fleetbid_common.output import unguard_text
 
 
 def read_frame(path: Path, timezone: str = "UTC", rows: int | None = None) -> pd.DataFrame:

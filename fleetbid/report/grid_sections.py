@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.arrays import Bools
-from fleetbid.report.books import FullLines, GridBook
 from fleetbid.report.charts import (
     BLUE,
     GREY,
@@ -25,7 +23,9 @@ from fleetbid.report.charts import (
 )
 from fleetbid.report.market_sections import PER_MWH, PRICE_AXIS
 from fleetbid.report.markup import Html, Section, amount, counted, note, number, table
+from fleetbid.report.outputs import FullLines, GridOutputs
 from fleetbid.report.timeline import Timeline
+from fleetbid_common.arrays import Bools
 
 MOST_LINES = 30
 _TITLE = "Congested lines"
@@ -62,7 +62,7 @@ def _busiest(books: list[FullLines]) -> tuple[list[Line], str]:
     return lines, cut if first.size > len(lines) else ""
 
 
-def lines_section(grid: GridBook, timeline: Timeline) -> Section:
+def lines_section(grid: GridOutputs, timeline: Timeline) -> Section:
     book = grid.lines
     if not book.slot.size:
         return Section("lines", _TITLE, _NONE_FULL, _overload(grid, timeline))
@@ -125,7 +125,7 @@ def _spells(holds: Bools, name: str, colour: str, timeline: Timeline) -> Spec:
     }
 
 
-def _overload(grid: GridBook, timeline: Timeline) -> list[Html]:
+def _overload(grid: GridOutputs, timeline: Timeline) -> list[Html]:
     with_fleets, without = grid.totals["overload_mw"], grid.totals["base_overload_mw"]
     if not (with_fleets.any() or without.any()):
         return []
@@ -139,7 +139,7 @@ def _overload(grid: GridBook, timeline: Timeline) -> list[Html]:
     ]
 
 
-def lines_by_mode_section(grids: Mapping[str, GridBook], timeline: Timeline) -> Section:
+def lines_by_mode_section(grids: Mapping[str, GridOutputs], timeline: Timeline) -> Section:
     books = [grid.lines for grid in grids.values()]
     if not any(book.slot.size for book in books):
         return Section("lines", _TITLE, _NONE_FULL)
@@ -157,7 +157,7 @@ def lines_by_mode_section(grids: Mapping[str, GridBook], timeline: Timeline) -> 
     return Section("lines", _TITLE, "The hours that each line spent at its limit.", parts)
 
 
-def load_section(grid: GridBook, timeline: Timeline) -> Section:
+def load_section(grid: GridOutputs, timeline: Timeline) -> Section:
     """The paper's Fig. 6, as far as the SO knows it."""
     fleet_kw, load_mw = grid.totals["fleet_mw"] * 1000, grid.totals["load_mw"]
     unit, kw = power_unit(np.abs(fleet_kw).max())

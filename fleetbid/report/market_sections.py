@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from common.arrays import Floats
-from fleetbid.report.books import MarketBook
 from fleetbid.report.charts import (
     BLUE,
     GREEN,
@@ -24,12 +22,14 @@ from fleetbid.report.charts import (
     two_panels,
 )
 from fleetbid.report.markup import Html, Section, amount, counted, note, number, quoted, table
+from fleetbid.report.outputs import MarketOutputs
 from fleetbid.report.timeline import Timeline
+from fleetbid_common.arrays import Floats
 
 PRICE_AXIS, PER_MWH = "Price (per MWh)", " per MWh"
 
 
-def power_section(market: MarketBook, timeline: Timeline) -> Section:
+def power_section(market: MarketOutputs, timeline: Timeline) -> Section:
     """The paper's Fig. 6."""
     total_kw = market.power_kw.sum(axis=0)
     unit, kw = power_unit(np.abs(total_kw).max())
@@ -66,7 +66,7 @@ def _cut_off_spikes(price_axis: Spec, buying: Floats, at_market: Floats) -> str:
     return f"It reached {number(buying[np.abs(buying).argmax()])} per MWh, which is beyond the axis."
 
 
-def _power_finding(market: MarketBook, timeline: Timeline) -> str:
+def _power_finding(market: MarketOutputs, timeline: Timeline) -> str:
     drawn_kw, total_kw = np.maximum(market.power_kw, 0), market.power_kw.sum(axis=0)
     if not drawn_kw.any():
         return "No fleet drew any power."
@@ -79,7 +79,7 @@ def _power_finding(market: MarketBook, timeline: Timeline) -> str:
     )
 
 
-def _by_aggregator(title: str, quantity: str, values_kw: Floats, market: MarketBook, timeline: Timeline) -> Html:
+def _by_aggregator(title: str, quantity: str, values_kw: Floats, market: MarketOutputs, timeline: Timeline) -> Html:
     points_kw = timeline.mean(values_kw)
     peak_kw = float(np.abs(points_kw).max())
     unit, kw = power_unit(peak_kw)
@@ -88,7 +88,7 @@ def _by_aggregator(title: str, quantity: str, values_kw: Floats, market: MarketB
     return heat_map(title, points_kw / kw, rows, (f"{quantity} ({unit})", peak_kw / kw or 1.0), height_px)
 
 
-def trades_section(market: MarketBook, timeline: Timeline) -> Section:
+def trades_section(market: MarketOutputs, timeline: Timeline) -> Section:
     title, volume_kw = "Trades between aggregators", np.maximum(market.trade_kw, 0).sum(axis=0)
     if not volume_kw.any():
         return Section("trades", title, _why_no_trades(market))
@@ -112,7 +112,7 @@ def trades_section(market: MarketBook, timeline: Timeline) -> Section:
     return Section("trades", title, finding, parts)
 
 
-def _why_no_trades(market: MarketBook) -> str:
+def _why_no_trades(market: MarketOutputs) -> str:
     if (mode := market.facts.text("mode")) in ("greedy", "plan", "no-trade"):
         return f"Nothing was traded: mode {quoted(mode)} has no auction."
     if not ((market.power_kw > 0).any(axis=0) & (market.power_kw < 0).any(axis=0)).any():
@@ -120,7 +120,7 @@ def _why_no_trades(market: MarketBook) -> str:
     return "Nothing was traded: no seller's price met a buyer's."
 
 
-def rounds_section(market: MarketBook, timeline: Timeline) -> Section:
+def rounds_section(market: MarketOutputs, timeline: Timeline) -> Section:
     rounds, unsettled = (
         timeline.reduce(np.fmax, market.rounds),
         timeline.reduce(np.fmax, (~market.settled).astype(float)) > 0,
@@ -148,7 +148,7 @@ def _round_bars(name: str, rounds: Floats, colour: str) -> Spec:
     return {"type": "bar", "name": name, "y": compact(rounds), "marker": marker, "hovertemplate": "%{y} rounds"}
 
 
-def _absences(market: MarketBook, timeline: Timeline) -> list[Html]:
+def _absences(market: MarketOutputs, timeline: Timeline) -> list[Html]:
     rows = [
         [name, f"{slots.size:,}", timeline.label(int(slots[0])), timeline.label(int(slots[-1]))]
         for name, slots in zip(market.names, map(np.flatnonzero, market.absent), strict=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from common.errors import FleetbidError
-from common.output import replacing
-from common.version import VERSION
 from fleetbid.report.markup import Html, Section, counted, joined, json_script, note, tag
 from fleetbid.report.timeline import Timeline
+from fleetbid_common.errors import FleetbidError
+from fleetbid_common.output import replacing
+from fleetbid_common.version import VERSION
 
 _HERE = Path(__file__).parent
 # The policy has the browser refuse any request, whatever a later plotly.js may try.

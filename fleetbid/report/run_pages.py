@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from fleetbid.report import answers
-from fleetbid.report.books import read_books, read_fleet, read_grid, read_market
 from fleetbid.report.bus_section import bus_section
 from fleetbid.report.files import Facts
 from fleetbid.report.fleet_sections import cars_section, ledger_section, profit_section
 from fleetbid.report.grid_sections import lines_section, load_section
 from fleetbid.report.market_sections import power_section, rounds_section, trades_section
 from fleetbid.report.markup import Section, amount, card, counted, quoted, tag
+from fleetbid.report.outputs import read_books, read_fleet, read_grid, read_market
 from fleetbid.report.page import Page
 from fleetbid.report.timeline import Timeline, read_clock
 

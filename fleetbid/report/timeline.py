@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from common.arrays import Floats
-from common.clock import Clock, zone
-from common.errors import InputError
 from fleetbid.report.files import RESTORE, Facts, reading
+from fleetbid_common.arrays import Floats
+from fleetbid_common.clock import Clock, zone
+from fleetbid_common.errors import InputError
 
 MOST_POINTS = 1536
 """More than a screen has pixels across. A longer run has several slots to a point, which bounds the file's size."""

@@ -4,11 +4,11 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
-from common.errors import InputError, some
 from fleetbid.report.comparison_page import comparison_page
 from fleetbid.report.files import COORDINATOR_FILES, OPERATOR_FILES, REPORT, expect_folder, reading, why_no_run
 from fleetbid.report.page import Page
 from fleetbid.report.run_pages import aggregator_page, coordinator_page, operator_page, run_page
+from fleetbid_common.errors import InputError, some
 
 Source = tuple[Callable[[Path], Page], Path]
 """A kind of page, and the folder that has its files."""

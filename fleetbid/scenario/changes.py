@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from common.errors import InputError, did_you_mean, some
 from fleetbid.scenario.limits import MAX_EVS
 from fleetbid.scenario.tables import MarketTable
 from fleetbid.scenario.validation import shown, validated
 from fleetbid.scenario.values import as_whole
+from fleetbid_common.errors import InputError, did_you_mean, some
 
 Keys = Mapping[str, Any]
 

@@ -5,10 +5,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from aggregator_node.generate import FleetMix
-from aggregator_node.terms import Terms
-from fleetbid.scenario.validation import Table
+from fleetbid.scenario.validation import SettingsTable
 from fleetbid.scenario.values import Share
+from fleetbid_aggregator.generate import FleetMix
+from fleetbid_aggregator.terms import Terms
 
 MIX_KEYS = tuple(key.name for key in fields(FleetMix))
 
@@ -19,7 +19,7 @@ Hours = Annotated[float, Field(ge=0, le=24)]
 Deviation = Annotated[float, Field(ge=0, le=6)]
 
 
-class TermsKeys(Table):
+class TermsKeys(SettingsTable):
     two_way_fee: PerKwh = Terms.two_way_fee
     one_way_fee: PerKwh = Terms.one_way_fee
     stay_discount: PerKwh = Terms.stay_discount
@@ -34,7 +34,7 @@ class TermsKeys(Table):
         return Terms(**{key.name: getattr(self, key.name) for key in fields(Terms)})
 
 
-class MixKeys(Table):
+class MixKeys(SettingsTable):
     large_share: Share = FleetMix.large_share
     large_capacity_kwh: Size = FleetMix.large_capacity_kwh
     large_power_kw: Size = FleetMix.large_power_kw

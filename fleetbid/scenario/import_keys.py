@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args, get_type_hints
 
 from pydantic import BeforeValidator, create_model
 
-from aggregator_node.logs.options import LogOptions
-from fleetbid.scenario.validation import Table
+from fleetbid.importers.series.options import SeriesOptions
+from fleetbid.importers.sessions.options import LogOptions
+from fleetbid.scenario.validation import SettingsTable
 from fleetbid.scenario.values import NodeName, ZoneName, as_date
-from so_node.series.options import SeriesOptions
 
 
-def _table_of(options: type[SeriesOptions | LogOptions], name: str) -> type[Table]:
+def _table_of(options: type[SeriesOptions | LogOptions], name: str) -> type[SettingsTable]:
     hints: dict[str, Any] = get_type_hints(options) | {"timezone": ZoneName | None}
     for key, hint in hints.items():
         if date in get_args(hint):
@@ -21,14 +21,14 @@ def _table_of(options: type[SeriesOptions | LogOptions], name: str) -> type[Tabl
             hints[key] = NodeName | None
     defaults = options()
     keys: dict[str, Any] = {key.name: (hints[key.name], getattr(defaults, key.name)) for key in fields(options)}
-    return create_model(name, __base__=Table, __module__=__name__, **keys)
+    return create_model(name, __base__=SettingsTable, __module__=__name__, **keys)
 
 
 if TYPE_CHECKING:
 
-    class SeriesImport(Table): ...
+    class SeriesImport(SettingsTable): ...
 
-    class LogImport(Table): ...
+    class LogImport(SettingsTable): ...
 
 else:
     SeriesImport = _table_of(SeriesOptions, "SeriesImport")

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from aggregator_node.setup import AggregatorSetup
-from common.clock import Clock
-from coordinator.rules import Market, Rules
-from fleetbid.scenario.findings import Findings, Problems
 from fleetbid.scenario.fleets import aggregator_setup
 from fleetbid.scenario.model import Scenario
 from fleetbid.scenario.operator import Connection, operator_setup
+from fleetbid.scenario.read_context import Problems, ReadContext
 from fleetbid.scenario.tables import MarketTable
-from so_node.setup import OperatorSetup
+from fleetbid_aggregator.setup import AggregatorSetup
+from fleetbid_common.clock import Clock
+from fleetbid_coordinator.rules import Market, Rules
+from fleetbid_so.setup import OperatorSetup
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +26,17 @@ class Inputs:
 def prepare(scenario: Scenario, *, schedule: bool = False) -> Inputs:
     """Read all that the scenario names. One InputError holds the problems of all its files."""
     clock, folder = market_clock(scenario.market), scenario.folder
-    findings, problems = Findings(source=scenario.source), Problems()
+    context, problems = ReadContext(source=scenario.source), Problems()
     connections = [Connection(table.name, table.bus, table.price_node) for table in scenario.aggregators]
     with problems.gathered():
-        operator = operator_setup(clock, scenario.prices, scenario.grid, connections, folder, findings)
+        operator = operator_setup(clock, scenario.prices, scenario.grid, connections, folder, context)
     aggregators = []
     for table in scenario.aggregators:
         with problems.gathered():
-            aggregators.append(aggregator_setup(table, clock, folder, findings, schedule=schedule))
+            aggregators.append(aggregator_setup(table, clock, folder, context, schedule=schedule))
     problems.raise_any()
     market = Market(clock, market_rules(scenario.market), operator.participants)
-    return Inputs(market, operator, tuple(aggregators), tuple(findings.notes), tuple(findings.warnings))
+    return Inputs(market, operator, tuple(aggregators), tuple(context.notes), tuple(context.warnings))
 
 
 def market_clock(market: MarketTable) -> Clock:

@@ -9,10 +9,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from common.errors import InputError, did_you_mean, some
-from common.tables.report import quoted
 from fleetbid.scenario.limits import MAX_TOML_BYTES
 from fleetbid.scenario.model import Scenario
+from fleetbid_common.errors import InputError, did_you_mean, quoted, some
 
 BUILT_IN = {"paper": ("ieee118", "all"), "congested": ("ieee118-congested", "equilibrium")}
 """Each one's grid and mode."""

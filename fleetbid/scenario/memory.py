@@ -11,13 +11,12 @@ from statistics import NormalDist
 import numpy as np
 import psutil
 
-from aggregator_node.generate import FleetMix
-from aggregator_node.setup import AggregatorSetup, GeneratedFleet
-from common.clock import Clock, zone
-from common.errors import InputError
-from common.tables.report import counted, quoted
 from fleetbid.local.children import CAN_FORK
 from fleetbid.scenario.inputs import Inputs
+from fleetbid_aggregator.generate import FleetMix
+from fleetbid_aggregator.setup import AggregatorSetup, GeneratedFleet
+from fleetbid_common.clock import Clock, zone
+from fleetbid_common.errors import InputError, counted, quoted
 
 GB = 10**9
 MEMORY_VARIABLE = "FLEETBID_MEMORY_GB"

@@ -8,13 +8,13 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator
 
-from common.errors import InputError
 from fleetbid.scenario import limits
 from fleetbid.scenario.changes import Keys, change_aggregators, change_market, merged, share_evs
-from fleetbid.scenario.findings import Problems
+from fleetbid.scenario.read_context import Problems
 from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable, ScenarioTable, SoTable
 from fleetbid.scenario.validation import Conflicts, shown, validated
 from fleetbid.scenario.values import folded
+from fleetbid_common.errors import InputError
 
 FORMAT_VERSION = 1
 _UNNAMED = "the scenario"

@@ -7,19 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.arrays import Bools, Floats
-from common.clock import Clock, iso_time
-from common.errors import InputError, did_you_mean, some
-from common.market import Participant
-from common.tables.report import counted, quoted
-from fleetbid.scenario.findings import Findings, Problems, input_paths
+from fleetbid.importers.matpower.read import BUILT_IN, read_case
+from fleetbid.importers.series.series import LOAD_NODE, Series
 from fleetbid.scenario.import_keys import SeriesImport, series_options
+from fleetbid.scenario.read_context import Problems, ReadContext, input_paths
 from fleetbid.scenario.tables import GridTable, PricesTable
-from so_node.grid.case import Case
-from so_node.grid.read import BUILT_IN, read_case
-from so_node.series.series import LOAD_NODE, Series
-from so_node.setup import OperatorSetup
-from so_node.synthetic import synthetic_load, synthetic_prices
+from fleetbid_common.arrays import Bools, Floats
+from fleetbid_common.clock import Clock, iso_time
+from fleetbid_common.errors import InputError, counted, did_you_mean, quoted, some
+from fleetbid_common.market import Participant
+from fleetbid_so.grid.case import Case
+from fleetbid_so.setup import OperatorSetup
+from fleetbid_so.synthetic import synthetic_load, synthetic_prices
 
 
 class Connection(NamedTuple):
@@ -36,18 +35,18 @@ def operator_setup(
     grid: GridTable,
     connections: Sequence[tuple[str, int, str | None]],
     folder: Path,
-    findings: Findings,
+    context: ReadContext,
 ) -> OperatorSetup:
     """Read the grid, the prices and the load. One InputError holds the problems of all three."""
     connected = [Connection(*connection) for connection in connections]
     problems = Problems()
     with problems.gathered():
-        case = grid_case(grid, folder, findings)
-        check_buses(case, connected, findings)
+        case = grid_case(grid, folder, context)
+        check_buses(case, connected, context)
     with problems.gathered():
-        day_ahead, real_time = market_prices(clock, prices, connected, folder, findings)
+        day_ahead, real_time = market_prices(clock, prices, connected, folder, context)
     with problems.gathered():
-        scale = load_scale(clock, grid, folder, findings)
+        scale = load_scale(clock, grid, folder, context)
     problems.raise_any()
     return OperatorSetup(
         clock=clock,
@@ -61,10 +60,10 @@ def operator_setup(
     )
 
 
-def grid_case(grid: GridTable, folder: Path, findings: Findings) -> Case:
+def grid_case(grid: GridTable, folder: Path, context: ReadContext) -> Case:
     case: str | Path = grid.case
     if case not in BUILT_IN:
-        where = f"{findings.source}: [grid] case"
+        where = f"{context.source}: [grid] case"
         try:
             case, *others = input_paths([grid.case], folder, where)
         except InputError as error:
@@ -75,28 +74,28 @@ def grid_case(grid: GridTable, folder: Path, findings: Findings) -> Case:
     if case in BUILT_IN:  # Its credit, which NOTICE gives, would fill the screen at every run.
         read = replace(read, notes=read.notes[:1])
     scaled = read.scaled(grid.scale)
-    findings.notes += (f"{grid.case}: {note}" for note in scaled.notes)
-    findings.warnings += scaled.warnings
+    context.notes += (f"{grid.case}: {note}" for note in scaled.notes)
+    context.warnings += scaled.warnings
     return scaled
 
 
-def check_buses(case: Case, connections: Sequence[Connection], findings: Findings) -> None:
+def check_buses(case: Case, connections: Sequence[Connection], context: ReadContext) -> None:
     problems = Problems()
     for name, bus, _ in connections:
-        with problems.gathered(f"{findings.source}: [[aggregator]] {quoted(name)} bus: "):
+        with problems.gathered(f"{context.source}: [[aggregator]] {quoted(name)} bus: "):
             case.bus_index(bus)
     problems.raise_any()
 
 
-def load_scale(clock: Clock, grid: GridTable, folder: Path, findings: Findings) -> Floats:
+def load_scale(clock: Clock, grid: GridTable, folder: Path, context: ReadContext) -> Floats:
     """By slot, the factor on the case's loads: peak_scale × load / the maximum of the whole series."""
     if not grid.load:
-        findings.note("The load's shape is synthetic.")
+        context.note("The load's shape is synthetic.")
         return grid.peak_scale * synthetic_load(clock)
-    from so_node.series.read import read_load  # with pandas, which is slow to import
+    from fleetbid.importers.series.read import read_load  # with pandas, which is slow to import
 
-    paths, options = input_paths(grid.load, folder, f"{findings.source}: [grid] load"), series_options(grid.import_)
-    series = findings.read_once(("load", paths), lambda: read_load(paths, options, clock.timezone))
+    paths, options = input_paths(grid.load, folder, f"{context.source}: [grid] load"), series_options(grid.import_)
+    series = context.read_once(("load", paths), lambda: read_load(paths, options, clock.timezone))
     load_mw, peak_mw = series.on_slots(LOAD_NODE, clock), series.maximum(LOAD_NODE)
     if np.isnan(load_mw).any():
         raise InputError(_not_covered(series, [LOAD_NODE], np.isnan(load_mw), "load", clock))
@@ -109,49 +108,49 @@ def load_scale(clock: Clock, grid: GridTable, folder: Path, findings: Findings) 
             f"{series.source}: the load is {load_mw.min():g} MW at {clock.label(int(load_mw.argmin()))}. It scales "
             "the grid's loads, so give one that is never negative."
         )
-    findings.note(f"{series.source}: its peak of {peak_mw:,.6g} MW stands for {grid.peak_scale:g} × the grid's loads.")
+    context.note(f"{series.source}: its peak of {peak_mw:,.6g} MW stands for {grid.peak_scale:g} × the grid's loads.")
     return grid.peak_scale * (load_mw / peak_mw)
 
 
 def market_prices(
-    clock: Clock, prices: PricesTable, connections: Sequence[Connection], folder: Path, findings: Findings
+    clock: Clock, prices: PricesTable, connections: Sequence[Connection], folder: Path, context: ReadContext
 ) -> tuple[Floats, Floats]:
     """Day-ahead and real-time prices, each by aggregator and slot."""
     if not prices.day_ahead:
-        findings.note(f"Prices are synthetic, from seed {prices.seed}.")
+        context.note(f"Prices are synthetic, from seed {prices.seed}.")
         return synthetic_prices(clock, [node or str(bus) for _, bus, node in connections], prices.seed)
     problems = Problems()
     with problems.gathered():
-        series = _read_prices("day_ahead", prices.day_ahead, prices.import_, clock, folder, findings)
-        nodes, day_ahead = _day_ahead(series, connections, clock, findings)
+        series = _read_prices("day_ahead", prices.day_ahead, prices.import_, clock, folder, context)
+        nodes, day_ahead = _day_ahead(series, connections, clock, context)
     if not prices.real_time:
         problems.raise_any()
-        findings.note("There are no real-time prices, so the day-ahead prices hold in the current slot too.")
+        context.note("There are no real-time prices, so the day-ahead prices hold in the current slot too.")
         return day_ahead, day_ahead
     with problems.gathered():
         options = prices.import_ if prices.real_time_import is None else prices.real_time_import
-        live = _read_prices("real_time", prices.real_time, options, clock, folder, findings)
+        live = _read_prices("real_time", prices.real_time, options, clock, folder, context)
     problems.raise_any()
-    real_time = _real_time(live, nodes, clock, findings)
+    real_time = _real_time(live, nodes, clock, context)
     return day_ahead, np.where(np.isnan(real_time), day_ahead, real_time)
 
 
 def _read_prices(
-    key: str, names: Sequence[str], table: SeriesImport | None, clock: Clock, folder: Path, findings: Findings
+    key: str, names: Sequence[str], table: SeriesImport | None, clock: Clock, folder: Path, context: ReadContext
 ) -> Series:
-    from so_node.series.read import read_prices  # with pandas, which is slow to import
+    from fleetbid.importers.series.read import read_prices  # with pandas, which is slow to import
 
-    paths, options = input_paths(names, folder, f"{findings.source}: [prices] {key}"), series_options(table)
-    return findings.read_once(("prices", paths, options), lambda: read_prices(paths, options, clock.timezone))
+    paths, options = input_paths(names, folder, f"{context.source}: [prices] {key}"), series_options(table)
+    return context.read_once(("prices", paths, options), lambda: read_prices(paths, options, clock.timezone))
 
 
 def _day_ahead(
-    series: Series, connections: Sequence[Connection], clock: Clock, findings: Findings
+    series: Series, connections: Sequence[Connection], clock: Clock, context: ReadContext
 ) -> tuple[list[str], Floats]:
     problems = Problems()
     nodes = []
     for name, _, wanted in connections:
-        with problems.gathered(f"{findings.source}: [[aggregator]] {quoted(name)} price_node: "):
+        with problems.gathered(f"{context.source}: [[aggregator]] {quoted(name)} price_node: "):
             nodes.append(_node_of(series, wanted))
     by_node = {node: series.on_slots(node, clock) for node in dict.fromkeys(nodes)}
     for alike, gap in _gaps(by_node):
@@ -160,7 +159,7 @@ def _day_ahead(
     return nodes, np.array([by_node[node] for node in nodes])
 
 
-def _real_time(series: Series, nodes: Sequence[str], clock: Clock, findings: Findings) -> Floats:
+def _real_time(series: Series, nodes: Sequence[str], clock: Clock, context: ReadContext) -> Floats:
     """NaN where there is none."""
     by_node = {}
     for node in dict.fromkeys(nodes):
@@ -168,7 +167,7 @@ def _real_time(series: Series, nodes: Sequence[str], clock: Clock, findings: Fin
         by_node[node] = series.on_slots(found[0], clock) if len(found) == 1 else np.full(clock.slots, np.nan)
     for alike, gap in _gaps(by_node):
         others = f" Its nodes are {some(series.nodes)}." if not _spelled_like(series, alike[0]) else ""
-        findings.warn(
+        context.warn(
             f"{series.source}: there is no real-time price for {some(alike)} {_when(gap, clock)}. "
             f"The day-ahead price stands in.{others}"
         )

@@ -10,15 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from aggregator_node.generate import FleetMix, generate_sessions
-from common.arrays import Floats, Texts
-from common.clock import Clock
-from common.errors import DiskError, InputError, some
-from common.output import Columns, print_csv
 from fleetbid.scenario.inputs import market_clock
 from fleetbid.scenario.load import FILE_NAME
 from fleetbid.scenario.model import Scenario
-from so_node.synthetic import synthetic_load, synthetic_prices
+from fleetbid_aggregator.generate import FleetMix, generate_sessions
+from fleetbid_common.arrays import Floats, Texts
+from fleetbid_common.clock import Clock
+from fleetbid_common.errors import DiskError, InputError, some
+from fleetbid_common.output import Columns, print_csv
+from fleetbid_so.synthetic import synthetic_load, synthetic_prices
 
 _DAYS = 7
 """More than the scenario takes, so that a longer run works too."""

@@ -7,12 +7,10 @@ from typing import Any
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from common.clock import zone
-from coordinator.rules import Mode, Rules
 from fleetbid.scenario import limits
 from fleetbid.scenario.fleet_keys import MIX_KEYS, MixKeys, TermsKeys
 from fleetbid.scenario.import_keys import LogImport, SeriesImport
-from fleetbid.scenario.validation import Conflicts, Table
+from fleetbid.scenario.validation import Conflicts, SettingsTable
 from fleetbid.scenario.values import (
     BUILT_IN_PLANNERS,
     AddressText,
@@ -28,15 +26,17 @@ from fleetbid.scenario.values import (
     Whole,
     ZoneName,
 )
+from fleetbid_common.clock import zone
+from fleetbid_coordinator.rules import Mode, Rules
 
 _PARENTS = {"[prices.import]": "[prices]", "[grid.import]": "[grid]", "[aggregator.import]": "[[aggregator]]"}
 
 
-class ScenarioTable(Table):
+class ScenarioTable(SettingsTable):
     @classmethod
     def hint_for(cls, unknown_key: str) -> str:
         """A key that is added at the end of a file lands in whichever table is last."""
-        homes: dict[str, type[Table]] = {
+        homes: dict[str, type[SettingsTable]] = {
             "[market]": MarketTable,
             "[prices]": PricesTable,
             "[grid]": GridTable,

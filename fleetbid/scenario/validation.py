@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
 from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
 
-from common.errors import InputError, did_you_mean, some
-from common.tables.report import quoted
+from fleetbid_common.errors import InputError, did_you_mean, quoted, some
 
 Place = tuple[int | str, ...]
 Conflicts = Iterator[tuple[Place, str]]
@@ -32,7 +31,7 @@ _WANTED = {
 _BOUNDS = {"gt": "above", "ge": "of at least", "lt": "below", "le": "of at most"}
 
 
-class Table(BaseModel):
+class SettingsTable(BaseModel):
     """A TOML table. Types are strict: true is no number, and neither is "7"."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
@@ -85,7 +84,9 @@ def validated(model: type[Model], data: Mapping[str, Any], source: str) -> Model
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        problems = (f"{source}: {_named(fault['loc'], data)}{_explained(fault, Table)}" for fault in error.errors())
+        problems = (
+            f"{source}: {_named(fault['loc'], data)}{_explained(fault, SettingsTable)}" for fault in error.errors()
+        )
         raise InputError(*dict.fromkeys(problems)) from None
 
 
@@ -114,7 +115,7 @@ def _native(value: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Table):
+    if isinstance(value, SettingsTable):
         return value.as_dict()
     if isinstance(value, dict):
         return {key: _plain(item) if isinstance(item, dict) else item for key, item in value.items()}
@@ -125,7 +126,7 @@ def _details(place: Place, message: str) -> InitErrorDetails:
     return {"type": PydanticCustomError(_EXPLAINED, "{text}", {"text": message}), "loc": place, "input": None}
 
 
-def _explained(fault: ErrorDetails, table: type[Table]) -> str:
+def _explained(fault: ErrorDetails, table: type[SettingsTable]) -> str:
     kind, value, context = fault["type"], fault["input"], fault.get("ctx", {})
     key = str(fault["loc"][-1]) if fault["loc"] else ""
     if kind == _EXPLAINED:

@@ -10,13 +10,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
-from common.clock import zone
-from common.errors import InputError, did_you_mean
-from common.market import COORDINATOR, SO
-from common.rpc.address import parse_address
-from common.tables.report import quoted
 from fleetbid.scenario.limits import FIRST_YEAR, LAST_YEAR, MAX_NAME_BYTES
 from fleetbid.scenario.validation import shown
+from fleetbid_common.clock import zone
+from fleetbid_common.errors import InputError, did_you_mean, quoted
+from fleetbid_common.market import COORDINATOR, SO
+from fleetbid_common.rpc.address import parse_address
 
 BUILT_IN_PLANNERS = ("fast", "reference")
 

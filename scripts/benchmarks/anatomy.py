@@ -7,13 +7,13 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-import common.wire as wire
-from common.market import Commitment, LoadPricing, Outlook, Run, Settlement, Share, Step
-from coordinator.coordinator import new_run_id
+import fleetbid_common.wire as wire
 from fleetbid.local.folder import RunFolder
 from fleetbid.local.nodes import nodes_as_processes
 from fleetbid.scenario.inputs import prepare
-from protos.fleetbid.v1 import aggregator_pb2, system_operator_pb2
+from fleetbid_common.market import Commitment, LoadPricing, Outlook, Run, Settlement, Share, Step
+from fleetbid_coordinator.coordinator import new_run_id
+from fleetbid_protos import aggregator_pb2, system_operator_pb2
 from scripts.benchmarks.runs import SlotRun, congested_day
 
 ROUND_TRIP_S = 0.05

@@ -22,17 +22,17 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from aggregator_node.desk import PlanningDesk
-from aggregator_node.feed import SessionFeed
-from aggregator_node.fleet import Fleet
-from aggregator_node.generate import FleetMix, generate_sessions
-from aggregator_node.planners.fast import RELATIVE_GAP, FastPlanner, MixedPlan
-from aggregator_node.planning import Cars, Problem
-from aggregator_node.terms import Terms
-from common.arrays import Floats, Ints
-from common.clock import Clock
-from common.market import Outlook
-from so_node.synthetic import synthetic_prices
+from fleetbid_aggregator.feed import SessionFeed
+from fleetbid_aggregator.fleet import Fleet
+from fleetbid_aggregator.generate import FleetMix, generate_sessions
+from fleetbid_aggregator.planners.fast import RELATIVE_GAP, FastPlanner, MixedPlan
+from fleetbid_aggregator.planning import Cars, Problem
+from fleetbid_aggregator.slot_plans import SlotPlans
+from fleetbid_aggregator.terms import Terms
+from fleetbid_common.arrays import Floats, Ints
+from fleetbid_common.clock import Clock
+from fleetbid_common.market import Outlook
+from fleetbid_so.synthetic import synthetic_prices
 
 SHORT, LONG, DAY = 24, 96, 96
 SAME_OPTIMUM = 1e-5
@@ -138,7 +138,7 @@ def _day(count: int) -> tuple[str, dict[int, tuple[Cars, Floats]]]:
         if slot >= DAY:
             day[slot - DAY] = _rows(cars, np.arange(count) * len(cars) // count), prices
         outlook = Outlook(tuple(prices[:SHORT]), 0.8)
-        fleet.carry_out(slot, cars, PlanningDesk(cars, outlook, FastPlanner()).plan(outlook.quote()).car_power_kw)
+        fleet.carry_out(slot, cars, SlotPlans(cars, outlook, FastPlanner()).plan(outlook.quote()).car_power_kw)
     return source, day
 
 
@@ -149,7 +149,7 @@ def _rows(cars: Cars, rows: Ints) -> Cars:
 
 def _problem(cars: Cars, prices_per_mwh: Floats) -> Problem:
     outlook = Outlook(tuple(prices_per_mwh), 0.8)
-    return PlanningDesk(cars, outlook, FastPlanner()).problem(outlook.quote())
+    return SlotPlans(cars, outlook, FastPlanner()).problem(outlook.quote())
 
 
 def _plan(problem: Problem) -> MixedPlan:

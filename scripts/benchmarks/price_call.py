@@ -18,11 +18,12 @@ import numpy as np
 from pypower.api import ppoption, rundcopf
 from pypower.idx_bus import BUS_I, LAM_P, PD, VMAX, VMIN
 
-from common.arrays import Floats
-from so_node.grid.case import Case
-from so_node.grid.opf import DcOpf, Dispatch
-from so_node.grid.read import BUILT_IN, read_case, tables_of
-from so_node.grid.tables import Remarks, Table
+from fleetbid.importers.matpower.read import BUILT_IN, read_case, tables_of
+from fleetbid.importers.matpower.tables import CaseTable
+from fleetbid.importers.remarks import Remarks
+from fleetbid_common.arrays import Floats
+from fleetbid_so.grid.case import Case
+from fleetbid_so.grid.opf import DcOpf, Dispatch
 
 TARGETS = {"ieee118": 50, "pglib_opf_case1354_pegase": 10, "pglib_opf_case500_goc": 10}
 """How many times faster than PYPOWER a call should be."""
@@ -99,7 +100,7 @@ def _added_loads_mw(grid: Case, calls: int) -> list[Floats]:
 
 
 def _pypower_case(case: Path | str) -> dict[str, Any]:
-    def widened(table: Table, columns: int) -> Floats:
+    def widened(table: CaseTable, columns: int) -> Floats:
         return np.pad(table.values, ((0, 0), (0, max(columns - table.values.shape[1], 0))))
 
     tables = tables_of(case, Remarks())

@@ -17,10 +17,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from aggregator_node.logs.options import LogOptions
-from aggregator_node.logs.read import read_sessions
-from so_node.series.options import SeriesOptions
-from so_node.series.read import read_prices
+from fleetbid.importers.series.options import SeriesOptions
+from fleetbid.importers.series.read import read_prices
+from fleetbid.importers.sessions.options import LogOptions
+from fleetbid.importers.sessions.read import read_sessions
 
 YEAR_S = 365 * 86_400
 START = np.datetime64("2025-01-01T00:00:00")

@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 import psutil
 
-from common.market import COORDINATOR
-from coordinator.coordinator import Coordinator
 from fleetbid.local.folder import SUMMARY, RunFolder
 from fleetbid.local.nodes import nodes_as_processes, nodes_in_process
 from fleetbid.scenario.inputs import prepare
 from fleetbid.scenario.load import PAPER_BUSES, load_scenario
 from fleetbid.scenario.model import Scenario
+from fleetbid_common.market import COORDINATOR
+from fleetbid_coordinator.coordinator import Coordinator
 
 PAPER_EVS = 30_000
 _SAMPLE_EVERY_S = 1.0

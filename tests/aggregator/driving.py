@@ -6,12 +6,12 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
-from aggregator_node.node import Aggregator
-from aggregator_node.sessions import Sessions
-from aggregator_node.setup import AggregatorSetup
-from common.clock import Clock
-from common.market import Commitment, Outlook, Participant, Run, Settlement, Share, Step
-from common.node import Folders
+from fleetbid_aggregator.node import Aggregator
+from fleetbid_aggregator.sessions import Sessions
+from fleetbid_aggregator.setup import AggregatorSetup
+from fleetbid_common.clock import Clock
+from fleetbid_common.market import Commitment, Outlook, Participant, Run, Settlement, Share, Step
+from fleetbid_common.node import Folders
 
 START_S = 1_434_412_800  # 2015-06-16T00:00:00Z
 

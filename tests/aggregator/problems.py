@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from aggregator_node.planning import Cars, Problem
+from fleetbid_aggregator.planning import Cars, Problem
 
 PRICE_KINDS = ("daily", "hourly", "flat", "wild", "around zero", "above the fees")
 

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aggregator_node.desk import PlanningDesk
-from aggregator_node.planners.fast import FastPlanner
-from aggregator_node.planners.reference import ReferencePlanner
-from aggregator_node.setup import GeneratedFleet
-from aggregator_node.terms import Terms
-from common.clock import Clock
-from common.market import Outlook, Quote, Share
+from fleetbid_aggregator.planners.fast import FastPlanner
+from fleetbid_aggregator.planners.reference import ReferencePlanner
+from fleetbid_aggregator.setup import GeneratedFleet
+from fleetbid_aggregator.slot_plans import SlotPlans
+from fleetbid_aggregator.terms import Terms
+from fleetbid_common.clock import Clock
+from fleetbid_common.market import Outlook, Quote, Share
 from tests.aggregator.driving import START_S, driving, table
 from tests.aggregator.problems import PRICE_KINDS, exporting_problem, random_problem
 
@@ -21,7 +21,7 @@ ADDERS = (0.0, 0.4, -3.0, 12.0, -60.0, 900.0)
 
 
 def desk_for(problem, planner):
-    return PlanningDesk(problem.cars, Outlook(tuple(problem.market_price_per_mwh.tolist()), 0.8), planner)
+    return SlotPlans(problem.cars, Outlook(tuple(problem.market_price_per_mwh.tolist()), 0.8), planner)
 
 
 def answers(driver, adders):
@@ -61,11 +61,11 @@ def test_neither_earlier_questions_nor_restarts_change_a_bit(tmp_path):
 
 
 def test_a_plan_that_was_forgotten_comes_out_the_same():
-    desk = desk_for(random_problem(3, "daily", 200, 24), FastPlanner())
-    first = desk.plan(Quote(45, 44))
+    slot_plans = desk_for(random_problem(3, "daily", 200, 24), FastPlanner())
+    first = slot_plans.plan(Quote(45, 44))
     for price in range(100):
-        desk.plan(Quote(price, price - 1))
-    again = desk.plan(Quote(45, 44))
+        slot_plans.plan(Quote(price, price - 1))
+    again = slot_plans.plan(Quote(45, 44))
     assert again is not first
     assert again.car_power_kw.tobytes() == first.car_power_kw.tobytes()
 
@@ -85,11 +85,11 @@ def test_offers_have_the_values_of_the_cvxpy_model(seed, kind):
     market, mwh_per_kw = problem.market_price_per_mwh[0], problem.cars.slot_hours / 1000
     values = []
     for planner in (FastPlanner(), ReferencePlanner()):
-        desk = desk_for(problem, planner)
-        assert desk.offer(market).relative_cost == 0
-        offers = {market + adder: desk.offer(market + adder) for adder in ADDERS}
+        slot_plans = desk_for(problem, planner)
+        assert slot_plans.offer(market).relative_cost == 0
+        offers = {market + adder: slot_plans.offer(market + adder) for adder in ADDERS}
         values.append(np.array([cost + price * power_kw * mwh_per_kw for price, (power_kw, cost) in offers.items()]))
-    scale = abs(problem.cost(desk.plan(Quote(market, market)))) + np.abs(values[1]).max()
+    scale = abs(problem.cost(slot_plans.plan(Quote(market, market)))) + np.abs(values[1]).max()
     assert values[0] - values[0][0] == pytest.approx(values[1] - values[1][0], abs=2e-6 * scale + 1e-6)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from aggregator_node.planners.fast import FastPlanner
+from fleetbid_aggregator.planners.fast import FastPlanner
 from scripts.benchmarks.plans import highs_reference_seconds, measure
 
 

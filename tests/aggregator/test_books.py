@@ -2,8 +2,8 @@
 
 import pytest
 
-from aggregator_node.setup import PlannerChoice
-from aggregator_node.terms import Terms
+from fleetbid_aggregator.setup import PlannerChoice
+from fleetbid_aggregator.terms import Terms
 from tests.aggregator.driving import driving, sessions_of, table, totals
 
 FLAT_FEES = Terms(stay_discount=0)

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aggregator_node.planners.fast import FastPlanner, MixedPlan
-from aggregator_node.planners.limits import checked_plan
-from aggregator_node.planners.reference import fleet_model
-from aggregator_node.planning import Schedule
+from fleetbid_aggregator.planners.fast import FastPlanner, MixedPlan
+from fleetbid_aggregator.planners.limits import checked_plan
+from fleetbid_aggregator.planners.reference import fleet_model
+from fleetbid_aggregator.planning import Schedule
 from tests.aggregator.problems import PRICE_KINDS, exporting_problem, quoted, random_problem
 
 seeds, kinds = st.integers(0, 2**32), st.sampled_from(PRICE_KINDS)
@@ -61,7 +61,7 @@ def test_few_cars_that_cycle_all_day_need_no_general_solver():
 @pytest.fixture
 def cut_short(monkeypatch):
     """A problem that needs more passes than the search is given."""
-    monkeypatch.setattr("aggregator_node.planners.fast.MAX_PASSES", 2)
+    monkeypatch.setattr("fleetbid_aggregator.planners.fast.MAX_PASSES", 2)
     return exporting_problem(60, 24)
 
 
@@ -72,7 +72,7 @@ def test_a_small_search_that_runs_out_of_passes_is_finished_by_a_general_solver(
 
 
 def test_a_large_search_that_runs_out_of_passes_gives_a_feasible_plan_and_says_so(cut_short, monkeypatch, caplog):
-    monkeypatch.setattr("aggregator_node.planners.fast.LARGEST_WHOLE_LP", 0)
+    monkeypatch.setattr("fleetbid_aggregator.planners.fast.LARGEST_WHOLE_LP", 0)
     plan, model = FastPlanner().plan(cut_short), fleet_model(cut_short)
     model.solve(model.charge_kw[:, 0] - model.discharge_kw[:, 0] == plan.car_power_kw)
     assert plan.best.cost <= cut_short.cost(checked_plan(cut_short, model.solve())) <= cut_short.cost(plan)

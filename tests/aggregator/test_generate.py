@@ -6,9 +6,9 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from aggregator_node.generate import FleetMix, generate_sessions
-from common.clock import Clock, zone
-from common.state import fingerprint
+from fleetbid_aggregator.generate import FleetMix, generate_sessions
+from fleetbid_common.clock import Clock, zone
+from fleetbid_common.state import fingerprint
 
 EVS, DAYS = 20_000, 3
 

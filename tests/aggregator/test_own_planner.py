@@ -6,10 +6,10 @@ import shutil
 import numpy as np
 import pytest
 
-from aggregator_node.planners.choose import make_planner
-from aggregator_node.planning import Schedule
-from aggregator_node.setup import PlannerChoice
-from common.errors import PlannerError
+from fleetbid_aggregator.planners.choose import make_planner
+from fleetbid_aggregator.planning import Schedule
+from fleetbid_aggregator.setup import PlannerChoice
+from fleetbid_common.errors import PlannerError
 from tests.aggregator.driving import driving, sessions_of, table
 from tests.support import ROOT, fleetbid
 
@@ -82,7 +82,7 @@ def test_a_solvers_rounding_is_moved_onto_the_limit(tmp_path):
     ],
 )
 def test_a_fault_in_the_planner_is_explained(tmp_path, body, message):
-    source = f"from aggregator_node.planning import Schedule\nclass Mine:\n  def plan(self, problem):\n    {body}\n"
+    source = f"from fleetbid_aggregator.planning import Schedule\nclass Mine:\n  def plan(self, problem):\n    {body}\n"
     (tmp_path / "mine.py").write_text(source, encoding="utf-8")
     with pytest.raises(PlannerError, match=re.escape(message)):
         first_bid(tmp_path, "mine.py:Mine")

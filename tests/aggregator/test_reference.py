@@ -4,10 +4,10 @@ import highspy
 import numpy as np
 import pytest
 
-from aggregator_node.planners.fast import FastPlanner
-from aggregator_node.planners.limits import checked_plan
-from aggregator_node.planners.reference import ReferencePlanner, fleet_model
-from common.errors import PlannerError
+from fleetbid_aggregator.planners.fast import FastPlanner
+from fleetbid_aggregator.planners.limits import checked_plan
+from fleetbid_aggregator.planners.reference import ReferencePlanner, fleet_model
+from fleetbid_common.errors import PlannerError
 from tests.aggregator.problems import PRICE_KINDS, cars_of, problem_of, quoted, random_problem
 
 

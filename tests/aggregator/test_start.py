@@ -12,9 +12,9 @@ from tests.support import ROOT
 
 PLAN = """
 import json, sys
-import aggregator_node.service
-from aggregator_node.planners import kernel
-from aggregator_node.planners.fast import FastPlanner
+import fleetbid_aggregator.service
+from fleetbid_aggregator.planners import kernel
+from fleetbid_aggregator.planners.fast import FastPlanner
 from tests.aggregator.problems import exporting_problem
 problem = exporting_problem(60, 6)
 cost = problem.cost(FastPlanner().plan(problem))
@@ -27,8 +27,8 @@ print(json.dumps({"cost": cost, "compiled": compiled, "file": kernel.__file__, "
 def install(tmp_path):
     """A copy that can hold no cache. Permissions would not stop root, but a file where the folder belongs does."""
     folder = tmp_path / "install"
-    shutil.copytree(ROOT / "aggregator_node", folder / "aggregator_node", ignore=shutil.ignore_patterns("__pycache__"))
-    (folder / "aggregator_node" / "planners" / "__pycache__").touch()
+    shutil.copytree(ROOT / "aggregator_node", folder, ignore=shutil.ignore_patterns("__pycache__"))
+    (folder / "fleetbid_aggregator" / "planners" / "__pycache__").touch()
     return folder
 
 

@@ -6,10 +6,10 @@ import uuid
 import grpc
 import pytest
 
-from protos.fleetbid.v1 import aggregator_pb2, node_pb2, system_operator_pb2
-from protos.fleetbid.v1.aggregator_pb2_grpc import AggregatorServiceStub
-from protos.fleetbid.v1.node_pb2_grpc import NodeServiceStub
-from protos.fleetbid.v1.system_operator_pb2_grpc import SystemOperatorServiceStub
+from fleetbid_protos import aggregator_pb2, node_pb2, system_operator_pb2
+from fleetbid_protos.aggregator_pb2_grpc import AggregatorServiceStub
+from fleetbid_protos.node_pb2_grpc import NodeServiceStub
+from fleetbid_protos.system_operator_pb2_grpc import SystemOperatorServiceStub
 
 DEADLINE_S = 120
 HORIZON_SLOTS = 8

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from protos.fleetbid.v1.node_pb2 import ROLE_AGGREGATOR, ROLE_SYSTEM_OPERATOR
+from fleetbid_protos.node_pb2 import ROLE_AGGREGATOR, ROLE_SYSTEM_OPERATOR
 from tests.contract.client import RUN_PREFIX, AggregatorClient, OperatorClient
 from tests.contract.servers import NoAnswerError, aimed_server
 

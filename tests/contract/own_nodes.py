@@ -6,8 +6,8 @@ import subprocess
 
 import pytest
 
-from common.clock import iso_time
 from fleetbid.scenario.load import load_scenario
+from fleetbid_common.clock import iso_time
 from tests.contract.servers import Server
 from tests.deploy.market import free_port, provision
 from tests.support import FLEETBID, ROOT

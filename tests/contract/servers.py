@@ -13,11 +13,11 @@ import grpc
 import psutil
 import pytest
 
-from common.rpc.address import Address, Identity, parse_address
-from common.rpc.certificates import identity_fault
-from common.rpc.channel import open_channel
-from protos.fleetbid.v1.node_pb2 import DescribeRequest
-from protos.fleetbid.v1.node_pb2_grpc import NodeServiceStub
+from fleetbid_common.rpc.address import Address, Identity, parse_address
+from fleetbid_common.rpc.certificates import identity_fault
+from fleetbid_common.rpc.channel import open_channel
+from fleetbid_protos.node_pb2 import DescribeRequest
+from fleetbid_protos.node_pb2_grpc import NodeServiceStub
 
 PATIENCE_S = 180
 

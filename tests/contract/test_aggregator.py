@@ -5,7 +5,7 @@ import math
 
 import pytest
 
-from protos.fleetbid.v1.aggregator_pb2 import Share
+from fleetbid_protos.aggregator_pb2 import Share
 from tests.contract.client import changed, quote
 
 PRICES = [-300, -20, 0, 10, 16, 19, 20, 21, 24, 29, 30, 31, 37, 45, 60, 70, 95, 150, 1000]

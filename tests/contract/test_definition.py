@@ -131,7 +131,7 @@ def test_a_new_field_makes_the_stubs_stale_and_can_be_released(checkout):
     edit(checkout, "bool greedy = 3;", "bool greedy = 3;\n  // New.\n  bool lazy = 4;")
     assert "aggregator_pb2.py" in stubs(checkout, "--check").stderr
     assert_passes(stubs(checkout, "--release"))
-    for name in ("released.binpb", "fleetbid/v1/aggregator_pb2.py"):
+    for name in ("released.binpb", "fleetbid_protos/aggregator_pb2.py"):
         assert b"lazy" in (checkout / "protos" / name).read_bytes()
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from protos.fleetbid.v1 import node_pb2
+from fleetbid_protos import node_pb2
 from tests.contract.client import changed
 
 

@@ -8,9 +8,9 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
-from common.rpc.address import Identity
-from common.rpc.certificates import Authority
-from protos.fleetbid.v1 import aggregator_pb2, node_pb2, system_operator_pb2
+from fleetbid_common.rpc.address import Identity
+from fleetbid_common.rpc.certificates import Authority
+from fleetbid_protos import aggregator_pb2, node_pb2, system_operator_pb2
 from tests.contract.client import DEADLINE_S, AggregatorClient, Client, changed
 
 

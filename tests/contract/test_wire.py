@@ -5,10 +5,20 @@ import math
 import numpy as np
 import pytest
 
-import common.wire as wire
-from common.clock import Clock
-from common.errors import Refusal
-from common.market import Commitment, Description, LoadPricing, Outlook, Participant, Quote, Run, Settlement, Share
+import fleetbid_common.wire as wire
+from fleetbid_common.clock import Clock
+from fleetbid_common.errors import Refusal
+from fleetbid_common.market import (
+    Commitment,
+    Description,
+    LoadPricing,
+    Outlook,
+    Participant,
+    Quote,
+    Run,
+    Settlement,
+    Share,
+)
 from tests.contract.client import changed, copied, spoilt
 
 CLOCK = Clock(-86_400, 300, 40, 30, "Asia/Kathmandu")

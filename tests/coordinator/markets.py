@@ -7,12 +7,12 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 import fleetbid
-from common.market import COORDINATOR
-from coordinator.coordinator import Coordinator, negotiator_of
 from fleetbid.local.folder import RunFolder
 from fleetbid.local.nodes import nodes_in_process
 from fleetbid.scenario.inputs import prepare
-from tests.grid.cases import Grid, branch, bus, gen, polynomial
+from fleetbid_common.market import COORDINATOR
+from fleetbid_coordinator.coordinator import Coordinator, mechanism_of
+from tests.so.grid.cases import Grid, branch, bus, gen, polynomial
 
 START = datetime(2030, 1, 7, tzinfo=UTC)
 HOURS = 3
@@ -71,17 +71,17 @@ def three_fleets(seed=0):
 
 
 def inspect_slots(scenario, folder, inspect):
-    """Run on real nodes in this process, and show `inspect` each slot's floor, outcome and aggregators."""
+    """Run on real nodes in this process, and show `inspect` each slot's slot_market, outcome and aggregators."""
     inputs, run_folder = prepare(scenario), RunFolder(folder / "out", synced=False)
 
-    def negotiate(floor):
-        outcome = negotiator_of(inputs.market.rules.mode)(floor)
-        inspect(floor, outcome, aggregators)
+    def mechanism(slot_market):
+        outcome = mechanism_of(inputs.market.rules.mode)(slot_market)
+        inspect(slot_market, outcome, aggregators)
         return outcome
 
     with nodes_in_process(inputs, run_folder) as (operator, aggregators):
         own = run_folder.of(COORDINATOR)
         with closing(
-            Coordinator(inputs.market, operator, aggregators, own, negotiate=negotiate, in_process=True)
+            Coordinator(inputs.market, operator, aggregators, own, mechanism=mechanism, in_process=True)
         ) as it:
             return it.run("run")

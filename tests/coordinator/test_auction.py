@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fleetbid
-from common.market import Quote
-from coordinator.auction import balanced
+from fleetbid_common.market import Quote
+from fleetbid_coordinator.auction import balanced
 
 bids = st.lists(st.tuples(st.integers(-5, 5).map(lambda n: 50 * n), st.integers(-4, 12).map(lambda n: 5 * n)))
 rough_bids = st.lists(st.tuples(st.floats(-1e5, 1e5, width=32), st.floats(-500, 500, width=32)))

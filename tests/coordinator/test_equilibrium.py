@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fleetbid
-from common.market import Quote
+from fleetbid_common.market import Quote
 from tests.coordinator.markets import (
     OVERLOADED,
     QUADRATIC,
@@ -15,8 +15,8 @@ from tests.coordinator.markets import (
     scenario_in,
     three_fleets,
 )
-from tests.grid.cases import cvxpy_cost, cvxpy_dispatch
 from tests.runs.replay import replay
+from tests.so.grid.cases import cvxpy_cost, cvxpy_dispatch
 
 OVERLOAD_PRICE = 1000
 NEGATIVE = np.random.default_rng(5).uniform(-30, 30, (3, 12))
@@ -48,13 +48,15 @@ def joint_optimum(grid, buses, problems, base_lmps):
     return model.value
 
 
-def cost_of_mix(floor, outcome, aggregators):
+def cost_of_mix(slot_market, outcome, aggregators):
     total = 0.0
     for aggregator, outlook, shares, power_kw in zip(
-        aggregators, floor.outlooks, outcome.shares, outcome.powers_kw, strict=True
+        aggregators, slot_market.outlooks, outcome.shares, outcome.powers_kw, strict=True
     ):
-        with aggregator.planning(floor.step, outlook) as desk:
-            total += sum(weight * desk.problem(Quote(0, 0)).cost(desk.plan(quote)) for quote, weight in shares)
+        with aggregator.planning(slot_market.step, outlook) as slot_plans:
+            total += sum(
+                weight * slot_plans.problem(Quote(0, 0)).cost(slot_plans.plan(quote)) for quote, weight in shares
+            )
         buy, sell, _ = outlook.quote()
         total += 0.25 * max(buy * power_kw, sell * power_kw) / 1000
     return total
@@ -65,22 +67,22 @@ def test_the_market_reaches_the_joint_optimum(case, tmp_path):
     grid, fleets, prices = CASES[case]
     buses, seen = [bus for bus, _ in fleets], []
 
-    def inspect(floor, outcome, aggregators):
+    def inspect(slot_market, outcome, aggregators):
         problems = []
-        for aggregator, outlook in zip(aggregators, floor.outlooks, strict=True):
-            with aggregator.planning(floor.step, outlook) as desk:
-                problems.append(desk.problem(outlook.quote()))
-        pricing = floor.pricing(outcome.powers_kw)
+        for aggregator, outlook in zip(aggregators, slot_market.outlooks, strict=True):
+            with aggregator.planning(slot_market.step, outlook) as slot_plans:
+                problems.append(slot_plans.problem(outlook.quote()))
+        pricing = slot_market.pricing(outcome.powers_kw)
         dispatch_cost = cvxpy_cost(grid, load_mw(grid, buses, outcome.powers_kw), OVERLOAD_PRICE)
         at_base_prices = pricing.base_lmps_per_mwh @ outcome.powers_kw / 1000
-        reached = cost_of_mix(floor, outcome, aggregators) + 0.25 * (dispatch_cost - at_base_prices)
+        reached = cost_of_mix(slot_market, outcome, aggregators) + 0.25 * (dispatch_cost - at_base_prices)
         # The gap that the slot reports bounds its true distance from the optimum, give or take the solvers' own.
         assert -5e-5 < reached - joint_optimum(grid, buses, problems, pricing.base_lmps_per_mwh) < outcome.gap + 5e-5
         assert outcome.gap < 0.01 * 0.25 * 0.11 * len(fleets) * 2
         # The settling adders are slopes of the grid's cost there, even at a kink.
         lmps = pricing.base_lmps_per_mwh + outcome.adders_per_mwh
         for move_kw in np.random.default_rng(0).uniform(-20, 20, (4, len(fleets))):
-            moved = floor.pricing(outcome.powers_kw + move_kw)
+            moved = slot_market.pricing(outcome.powers_kw + move_kw)
             assert moved.cost_per_hour >= pricing.cost_per_hour + lmps @ move_kw / 1000 - 1e-5
         seen.append((np.abs(outcome.adders_per_mwh).max(), max(map(len, outcome.shares)), pricing.overload_mw))
 

@@ -27,16 +27,16 @@ import grpc
 import pytest
 import tomlkit
 
-from common.logs import PartyFormatter
-from common.rpc.address import Identity, parse_address
-from common.rpc.certificates import Authority
-from common.rpc.channel import open_channel
 from fleetbid.deploy.coordinate import coordinate
 from fleetbid.deploy.process import Process
 from fleetbid.deploy.provision import provision_market
 from fleetbid.scenario.load import load_scenario
-from protos.fleetbid.v1.node_pb2 import DescribeRequest
-from protos.fleetbid.v1.node_pb2_grpc import NodeServiceStub
+from fleetbid_common.party_logging import PartyFormatter
+from fleetbid_common.rpc.address import Identity, parse_address
+from fleetbid_common.rpc.certificates import Authority
+from fleetbid_common.rpc.channel import open_channel
+from fleetbid_protos.node_pb2 import DescribeRequest
+from fleetbid_protos.node_pb2_grpc import NodeServiceStub
 from tests.support import FLEETBID, fleetbid
 
 PATIENCE_S = 180

@@ -5,7 +5,7 @@ import socket
 import threading
 from contextlib import suppress
 
-from common.rpc.address import Address
+from fleetbid_common.rpc.address import Address
 
 
 class Relay:

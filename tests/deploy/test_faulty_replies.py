@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from common.errors import NodeError
+from fleetbid_common.errors import NodeError
 from tests.deploy.market import assert_same_books, provision_here, write_scenario
 
 CURVE = {"prices_per_mwh": [20.0] * 24}

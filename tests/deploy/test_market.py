@@ -10,9 +10,9 @@ from datetime import UTC, datetime, timedelta
 import grpc
 import pytest
 
-from common.version import VERSION
-from protos.fleetbid.v1.node_pb2 import EndRunRequest
-from protos.fleetbid.v1.node_pb2_grpc import NodeServiceStub
+from fleetbid_common.version import VERSION
+from fleetbid_protos.node_pb2 import EndRunRequest
+from fleetbid_protos.node_pb2_grpc import NodeServiceStub
 from tests.deploy.market import (
     Market,
     assert_same_books,

@@ -7,22 +7,22 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from aggregator_node.generate import FleetMix, generate_sessions
-from common.errors import DiskError, InputError
-from common.output import write_csv
-from common.rpc.certificates import expiry, identity_fault
-from common.state import fingerprint
 from fleetbid.deploy.authority import renew_certificates
 from fleetbid.deploy.provision import provision_market
 from fleetbid.deploy.settings import AggregatorSettings, CoordinatorSettings, OperatorSettings
-from fleetbid.scenario.findings import Findings
 from fleetbid.scenario.fleets import aggregator_setup
 from fleetbid.scenario.inputs import market_clock, market_rules, prepare
 from fleetbid.scenario.load import load_scenario
 from fleetbid.scenario.model import Scenario
 from fleetbid.scenario.operator import operator_setup
+from fleetbid.scenario.read_context import ReadContext
+from fleetbid_aggregator.generate import FleetMix, generate_sessions
+from fleetbid_common.errors import DiskError, InputError
+from fleetbid_common.output import write_csv
+from fleetbid_common.rpc.certificates import expiry, identity_fault
+from fleetbid_common.state import fingerprint
 from tests.deploy.market import Market, files_of, write_scenario
-from tests.grid.cases import Grid
+from tests.so.grid.cases import Grid
 from tests.support import fleetbid
 
 MARKET = {"start": "2015-06-16T00:00:00", "hours": 24, "tail_hours": 0, "mode": "all", "max_rounds": 4}
@@ -37,7 +37,7 @@ def log_of(owner, seed):
 
 def own_setup(folder):
     settings = AggregatorSettings.read(folder)
-    return aggregator_setup(settings.aggregators[0], market_clock(settings.market), folder, Findings())
+    return aggregator_setup(settings.aggregators[0], market_clock(settings.market), folder, ReadContext())
 
 
 def fleets(tmp_path, *tables, **other):
@@ -95,7 +95,7 @@ def test_moved_folders_give_the_scenarios_own_inputs(with_files, tmp_path):
         assert fingerprint(setup.sessions()) == fingerprint(expected.sessions())
     so = OperatorSettings.read(moved / "so")
     connections = [(table.name, table.bus, table.price_node) for table in so.aggregators]
-    operator = operator_setup(market_clock(so.market), so.prices, so.grid, connections, moved / "so", Findings())
+    operator = operator_setup(market_clock(so.market), so.prices, so.grid, connections, moved / "so", ReadContext())
     for key in ("day_ahead_per_mwh", "real_time_per_mwh", "load_scale"):
         assert getattr(operator, key).tolist() == getattr(inputs.operator, key).tolist()
     assert market_rules(CoordinatorSettings.read(moved / "coordinator").market) == inputs.market.rules
@@ -183,9 +183,9 @@ def test_a_market_that_could_not_run_is_not_provisioned(tmp_path, north, mode, m
 
 
 def test_a_planner_that_cannot_be_copied_gets_a_warning(tmp_path):
-    north = {"name": "north", "bus": 7, "evs": 1, "planner": "aggregator_node.planners.fast:FastPlanner"}
+    north = {"name": "north", "bus": 7, "evs": 1, "planner": "fleetbid_aggregator.planners.fast:FastPlanner"}
     [warning] = provision_market(fleets(tmp_path, north), tmp_path / "market", 365).warnings
-    assert "is in the module aggregator_node.planners.fast. Install that on its machine" in warning
+    assert "is in the module fleetbid_aggregator.planners.fast. Install that on its machine" in warning
 
 
 def test_no_market_is_overwritten(market, tmp_path):

@@ -6,16 +6,16 @@ from datetime import UTC, datetime, timedelta
 import grpc
 import pytest
 
-from common.errors import InputError, NodeError
-from common.market import Participant, Run
-from common.rpc.address import Identity
-from common.rpc.certificates import Authority
-from common.rpc.channel import open_channel
-from coordinator.remote import RemoteAggregator
-from fleetbid.deploy.directory import read_directory
+from fleetbid.deploy.contacts import read_contacts
 from fleetbid.deploy.status import market_status
-from protos.fleetbid.v1.node_pb2 import DescribeRequest
-from protos.fleetbid.v1.node_pb2_grpc import NodeServiceStub
+from fleetbid_common.errors import InputError, NodeError
+from fleetbid_common.market import Participant, Run
+from fleetbid_common.rpc.address import Identity
+from fleetbid_common.rpc.certificates import Authority
+from fleetbid_common.rpc.channel import open_channel
+from fleetbid_coordinator.clients.remote import RemoteAggregator
+from fleetbid_protos.node_pb2 import DescribeRequest
+from fleetbid_protos.node_pb2_grpc import NodeServiceStub
 from tests.deploy.market import PATIENCE_S, free_port, provision_here, write_scenario
 from tests.support import fleetbid
 
@@ -123,8 +123,8 @@ def test_plaintext_beyond_loopback_needs_the_flag(tmp_path):
     market = provision_here(write_scenario(tmp_path, ["north"], addresses=addresses), tmp_path / "market")
     without_tls(market, "coordinator", "so")
     with pytest.raises(InputError, match=r"192\.0\.2\.1:7101 is not a loopback address.* --insecure"):
-        read_directory(market.file("coordinator"), insecure=False)
-    assert read_directory(market.file("coordinator"), insecure=True).credentials.identity is None
+        read_contacts(market.file("coordinator"), insecure=False)
+    assert read_contacts(market.file("coordinator"), insecure=True).credentials.identity is None
 
     market.set("so", listen="192.0.2.1:7100")
     assert "is not a loopback address" in fleetbid(*market.arguments("so"), exit_code=2).stderr
@@ -141,7 +141,7 @@ def test_another_slot_length_is_refused_by_name(copied):
 
 
 def test_another_protocol_version_is_refused_by_name(serving):
-    directory = read_directory(serving.file("coordinator"), insecure=False)
+    directory = read_contacts(serving.file("coordinator"), insecure=False)
     run = Run("newer", "north", directory.market.clock, 24, "all", (Participant("north", 7),), protocol_version=2)
     remote = directory.aggregator("north", PATIENCE_S)
     with pytest.raises(NodeError, match="'north' speaks protocol version 1, and the coordinator version 2"):

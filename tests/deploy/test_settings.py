@@ -6,11 +6,11 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from common.errors import InputError
-from common.rpc.certificates import Authority
-from coordinator.rules import Patience
 from fleetbid.deploy.settings import AggregatorSettings, CoordinatorSettings, OperatorSettings
 from fleetbid.deploy.tls import read_credentials
+from fleetbid_common.errors import InputError
+from fleetbid_common.rpc.certificates import Authority
+from fleetbid_coordinator.rules import RetryPolicy
 
 KINDS = {"coordinator": CoordinatorSettings, "so": OperatorSettings, "north": AggregatorSettings}
 
@@ -51,9 +51,9 @@ def test_another_partys_file_gets_the_right_command(market):
 
 
 def test_the_coordinators_keys_set_its_patience(market):
-    assert CoordinatorSettings.read(market.file("coordinator")).patience == Patience()
+    assert CoordinatorSettings.read(market.file("coordinator")).retry_policy == RetryPolicy()
     market.set("coordinator", absent="continue", deadline_seconds=1, wait_seconds=2.5, min_slot_seconds=3)
-    assert CoordinatorSettings.read(market.file("coordinator")).patience == Patience("continue", 1, 2.5, 3)
+    assert CoordinatorSettings.read(market.file("coordinator")).retry_policy == RetryPolicy("continue", 1, 2.5, 3)
 
 
 def credentials(market):

@@ -14,19 +14,19 @@ import pytest
 from grpc_reflection.v1alpha import reflection_pb2
 from grpc_reflection.v1alpha.reflection_pb2_grpc import ServerReflectionStub
 
-import common.wire as wire
-from common.market import Participant, Run
-from common.rpc.address import Address, certified_name
-from common.rpc.channel import KEEPALIVE_MS, open_channel
+import fleetbid_common.wire as wire
 from fleetbid.deploy.provision import provision_market
 from fleetbid.scenario.inputs import market_clock
 from fleetbid.scenario.model import Scenario
-from protos.fleetbid.v1 import node_pb2, system_operator_pb2
-from protos.fleetbid.v1.node_pb2_grpc import NodeServiceStub
-from protos.fleetbid.v1.system_operator_pb2_grpc import SystemOperatorServiceStub
+from fleetbid_common.market import Participant, Run
+from fleetbid_common.rpc.address import Address, certified_name
+from fleetbid_common.rpc.channel import KEEPALIVE_MS, open_channel
+from fleetbid_protos import node_pb2, system_operator_pb2
+from fleetbid_protos.node_pb2_grpc import NodeServiceStub
+from fleetbid_protos.system_operator_pb2_grpc import SystemOperatorServiceStub
 from tests.deploy.market import PATIENCE_S, Market, free_port, write_scenario
 from tests.deploy.relay import Relay
-from tests.grid.cases import Grid, branch, bus, gen, polynomial
+from tests.so.grid.cases import Grid, branch, bus, gen, polynomial
 from tests.support import fleetbid
 
 FORK_WATCH = """

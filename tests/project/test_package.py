@@ -12,7 +12,7 @@ import pytest
 
 from tests.support import ROOT
 
-PACKAGES = {"fleetbid", "aggregator_node", "so_node", "coordinator", "common", "protos"}
+PACKAGES = {"fleetbid", *(f"fleetbid_{part}" for part in ("aggregator", "so", "coordinator", "common", "protos"))}
 
 
 @pytest.fixture(scope="module")
@@ -28,8 +28,9 @@ def test_what_the_wheel_holds(wheel):
     assert {name.split("/")[0] for name in names if ".dist-info/" not in name} == PACKAGES
     assert {f"{package}/py.typed" for package in PACKAGES} <= names
     for stem in ("node", "aggregator", "system_operator"):
-        assert {f"protos/fleetbid/v1/{stem}{end}" for end in (".proto", "_pb2.py", "_pb2.pyi", "_pb2_grpc.py")} <= names
-    assert {"so_node/grid/built_in/ieee118.json", "so_node/grid/built_in/ieee118-congested.json"} <= names
+        assert {f"fleetbid_protos/{stem}{end}" for end in ("_pb2.py", "_pb2.pyi", "_pb2_grpc.py")} <= names
+        assert f"fleetbid_protos/fleetbid/v1/{stem}.proto" in names
+    assert {f"fleetbid/importers/matpower/built_in/{name}.json" for name in ("ieee118", "ieee118-congested")} <= names
     assert {name.rpartition("/")[2] for name in names} >= {"LICENSE", "NOTICE"}
     assert not [name for name in names if "__pycache__" in name]
 
@@ -40,6 +41,8 @@ def test_the_wheel_runs_the_demo_to_a_report(wheel, tmp_path):
     places = sysconfig.get_paths("venv", {"base": tmp_path / "venv", "platbase": tmp_path / "venv"})
     wheel.extractall(places["purelib"])
     (tmp_path / places["purelib"] / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+    (tmp_path / "common.py").write_text("raise SystemExit('the wrong file')")
+    (tmp_path / "coordinator").mkdir()
     command = [tmp_path / places["scripts"] / "python", "-m", "fleetbid", "demo", "--evs", "20", "--hours", "1"]
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=600)

@@ -5,9 +5,9 @@ from collections import defaultdict
 from datetime import UTC, datetime, timedelta
 from html.parser import HTMLParser
 
-from common.output import write_csv
 from fleetbid.scenario.model import Scenario
-from tests.grid.cases import Grid, branch, bus, gen, polynomial, write
+from fleetbid_common.output import write_csv
+from tests.so.grid.cases import Grid, branch, bus, gen, polynomial, write
 
 SELLER, BUYER = "=R&D, 'west' #1 %{y} &lt;", "007"
 SHORT_SESSION = '</script><img src=x onerror="window.hacked=1">\n<!--'

@@ -4,8 +4,8 @@ import shutil
 
 import pytest
 
-from common.errors import InputError
 from fleetbid.report.write import write_report
+from fleetbid_common.errors import InputError
 from tests.report.markets import BUYER, Page, edit, edit_facts
 from tests.support import fleetbid
 

@@ -6,9 +6,9 @@ import re
 import pandas as pd
 import pytest
 
-from common.errors import InputError
 from fleetbid.report.files import COLUMNS
 from fleetbid.results import read_comparison, read_run
+from fleetbid_common.errors import InputError
 from tests.report.markets import BUYER, SELLER, SHORT_SESSION, START, edit
 from tests.support import ROOT
 

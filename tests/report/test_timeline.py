@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from common.clock import Clock
 from fleetbid.report.markup import amount
 from fleetbid.report.timeline import MOST_POINTS, Timeline
+from fleetbid_common.clock import Clock
 
 
 @settings(max_examples=25)

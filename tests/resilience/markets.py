@@ -9,11 +9,11 @@ from pathlib import Path
 
 import tomlkit
 
-from common.state import SLOTS as COMMITTED
-from common.state import STATE_FILE
-from coordinator.coordinator import Coordinator
-from fleetbid.deploy.directory import read_directory
+from fleetbid.deploy.contacts import read_contacts
 from fleetbid.running import run
+from fleetbid_common.state import SLOTS as COMMITTED
+from fleetbid_common.state import STATE_FILE
+from fleetbid_coordinator.coordinator import Coordinator
 from tests.deploy.market import files_of, write_scenario
 
 SLOTS = 36
@@ -86,14 +86,15 @@ def coordinate(market, run_id, *, after=None, until_slot=None):
         if report.slot + 1 == until_slot:
             raise _Halt
 
-    directory = read_directory(market.file("coordinator"), insecure=False)
-    folders, patience = directory.settings.folders, directory.settings.patience
+    directory = read_contacts(market.file("coordinator"), insecure=False)
+    folders, retry_policy = directory.settings.folders, directory.settings.retry_policy
     with ExitStack() as stack, suppress(_Halt):
-        operator = stack.enter_context(closing(directory.operator(patience.deadline_s)))
+        operator = stack.enter_context(closing(directory.operator(retry_policy.deadline_s)))
         aggregators = [
-            stack.enter_context(closing(directory.aggregator(name, patience.deadline_s))) for name in market.aggregators
+            stack.enter_context(closing(directory.aggregator(name, retry_policy.deadline_s)))
+            for name in market.aggregators
         ]
-        coordinator = Coordinator(directory.market, operator, aggregators, folders, patience)
+        coordinator = Coordinator(directory.market, operator, aggregators, folders, retry_policy)
         stack.enter_context(closing(coordinator)).run(run_id, watch)
 
 
@@ -107,7 +108,7 @@ class Gate:
     _PLANNER = """
 import os, time
 from pathlib import Path
-from aggregator_node.planners.fast import FastPlanner
+from fleetbid_aggregator.planners.fast import FastPlanner
 
 class Gated(FastPlanner):
     plans = 0

@@ -7,8 +7,8 @@ from functools import partial
 
 import pytest
 
-from common.errors import UnreachableError
-from coordinator.journal import Journal
+from fleetbid_common.errors import UnreachableError
+from fleetbid_coordinator.journal import Journal
 from tests.resilience.markets import (
     SLOTS,
     coordinate,

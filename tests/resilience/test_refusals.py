@@ -6,8 +6,8 @@ from functools import partial
 
 import pytest
 
-from common.errors import DamagedStateError, InputError, NodeError
-from common.state import STATE_FILE
+from fleetbid_common.errors import DamagedStateError, InputError, NodeError
+from fleetbid_common.state import STATE_FILE
 from tests.deploy.market import files_of, free_port
 from tests.resilience.disks import small_disk, with_file_limit
 from tests.resilience.markets import SLOTS, coordinate, differences, rows_of, slots_on_disk, written_files

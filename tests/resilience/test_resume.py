@@ -9,9 +9,9 @@ from contextlib import contextmanager
 
 import pytest
 
-from common.errors import DamagedStateError, InputError
-from common.state import STATE_FILE
 from fleetbid.running import compare, run
+from fleetbid_common.errors import DamagedStateError, InputError
+from fleetbid_common.state import STATE_FILE
 from tests.deploy.market import PATIENCE_S, files_of, until
 from tests.resilience.disks import with_file_limit
 from tests.resilience.markets import SLOTS, Gate, editing, slots_on_disk, write_congested

@@ -8,8 +8,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from common.errors import DamagedStateError, InputError
-from common.state import STATE_FILE, Record, Store
+from fleetbid_common.errors import DamagedStateError, InputError
+from fleetbid_common.state import STATE_FILE, Record, Store
 from tests.deploy.market import files_of
 
 SLOTS = 12

@@ -31,7 +31,7 @@ def test_a_run_and_its_nodes_load_only_what_they_use(tmp_path):
     heavy = {"cvxpy", "pandas", "plotly", "matplotlib"}
     launcher = python(tmp_path, "import sys, fleetbid; fleetbid.run('paper', evs=10, hours=1); print(*sys.modules)")
     assert not {*heavy, "numba"} & set(launcher)
-    nodes = python(tmp_path, "import sys, aggregator_node.service, so_node.service; print(*sys.modules)")
+    nodes = python(tmp_path, "import sys, fleetbid_aggregator.service, fleetbid_so.service; print(*sys.modules)")
     assert not {*heavy, "pydantic"} & set(nodes)
 
 

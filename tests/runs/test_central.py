@@ -34,9 +34,9 @@ def best_by_enumeration(problems):
 def test_the_exact_model_equals_an_enumeration_and_stays_under_the_relaxed_one(tmp_path):
     slack = []
 
-    def inspect(floor, outcome, aggregators):
-        if floor.step.slot in (2, 4, 6):
-            problems = problems_of(aggregators, floor, [outlook.quote() for outlook in floor.outlooks])
+    def inspect(slot_market, outcome, aggregators):
+        if slot_market.step.slot in (2, 4, 6):
+            problems = problems_of(aggregators, slot_market, [outlook.quote() for outlook in slot_market.outlooks])
             exact = solve_exact(problems, 600, known=list)
             assert exact.profit == pytest.approx(best_by_enumeration(problems), abs=0.004)
             slack.append(solve_relaxed(problems, 600).profit - exact.profit)
@@ -100,7 +100,7 @@ def test_a_large_run_is_warned_of_first(tmp_path, caplog):
 
 
 def test_a_run_that_stops_between_a_decision_and_its_commits_resumes(tmp_path, monkeypatch):
-    from coordinator.journal import Journal
+    from fleetbid_coordinator.journal import Journal
 
     def record_then_interrupt(journal, decision, record=Journal.record):
         record(journal, decision)

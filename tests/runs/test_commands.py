@@ -7,8 +7,8 @@ import os
 import pytest
 import typer.main
 
-from common.version import VERSION
 from fleetbid.cli import app
+from fleetbid_common.version import VERSION
 from tests.runs.replay import files_of
 from tests.support import fleetbid
 

@@ -11,10 +11,10 @@ import psutil
 import pytest
 
 import fleetbid
-from common.errors import NodeError
-from common.rpc.address import Address
-from common.rpc.certificates import Authority
-from coordinator.remote import RemoteNode
+from fleetbid_common.errors import NodeError
+from fleetbid_common.rpc.address import Address
+from fleetbid_common.rpc.certificates import Authority
+from fleetbid_coordinator.clients.remote import RemoteNode
 from tests.coordinator.markets import scenario_in, three_fleets
 from tests.runs.replay import files_of
 from tests.support import FLEETBID

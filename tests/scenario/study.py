@@ -4,9 +4,9 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from common.errors import InputError
 from fleetbid.scenario.inputs import prepare
 from fleetbid.scenario.load import load_scenario
+from fleetbid_common.errors import InputError
 
 START = datetime(2025, 6, 16)
 SCENARIO = """\

@@ -4,10 +4,10 @@ import tomllib
 
 import pytest
 
+from fleetbid.check.scenario import review
 from fleetbid.scenario.inputs import prepare
 from fleetbid.scenario.load import load_scenario
 from fleetbid.scenario.model import Scenario
-from fleetbid.scenario.review import review
 from fleetbid.scenario.sample import write_sample
 from tests.scenario.study import refusal
 from tests.support import fleetbid

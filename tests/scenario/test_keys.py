@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from common.errors import InputError
 from fleetbid.scenario.inputs import prepare
 from fleetbid.scenario.load import load_scenario
 from fleetbid.scenario.model import Scenario
 from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable, SoTable
+from fleetbid_common.errors import InputError
 from tests.scenario.study import SCENARIO, refusal, says, write_study
 
 START = "start = 2025-06-16T00:00:00"

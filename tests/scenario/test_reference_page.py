@@ -5,13 +5,13 @@ import tomllib
 
 import pytest
 
-from common.tables.limits import MAX_ROWS
+from fleetbid.importers.matpower.build import MAX_BUSES
+from fleetbid.importers.tables.limits import MAX_ROWS
 from fleetbid.scenario import limits
 from fleetbid.scenario.import_keys import LogImport, SeriesImport
 from fleetbid.scenario.inputs import prepare
 from fleetbid.scenario.model import Scenario
 from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable, SoTable
-from so_node.grid.build import MAX_BUSES
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs/scenario.md").read_text(encoding="utf-8")

@@ -1,0 +1,204 @@
+"""The exact plan of every car at linear prices, in one pass over the horizon.
+
+For one car, the least cost of ending a slot with a given stored energy is a convex piecewise-linear function of that
+energy. It is held as its two ends (`low` and `high`, in kWh) and a list of segments in order of slope. Each slot:
+
+1. Suppose that the car discharges all it can. That lowers `low`.
+2. Insert the slot's two ways of storing more than that: "discharge less" and "charge".
+3. While `low` is under the slot's lower bound, take energy from the cheapest segment. What is taken is decided.
+4. While `high` is over the upper bound, cut from the dearest segment. What is cut can never be used.
+
+At the end, take every segment left that costs less than the owner pays. What was taken from a slot's two segments is
+that slot's decision, so no backward pass is needed.
+
+All cars see the same prices and efficiencies, so they share one order of segments and differ only in the lengths.
+The pass therefore moves a block of cars in step, one car a lane. The innermost loops run over lanes with no branch,
+which lets the compiler use vector instructions. A segment leaves the list once it is empty in every lane.
+
+Segment 2t is slot t's "discharge less", and segment 2t + 1 its "charge". Lengths are in kWh stored.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+import numpy as np
+
+from fleetbid_common.arrays import Bools, Floats, Ints
+
+LANES = 64
+
+# The rows of a block of cars. UP and DOWN are what a slot at full power adds to and takes from the battery.
+ENERGY, FLOOR, CEILING, TARGET, SLOTS_LEFT, UP, UP_NOW, DOWN, FEE_PER_KWH_STORED = range(9)
+QUANTITIES = 9
+
+# The rows of a block's working state. WANTED and EXCESS are how far the two ends lie outside the slot's bounds.
+_LOW, _HIGH, _WANTED, _EXCESS = range(4)
+
+_TRACE_KWH = 1e-11
+"""What rounding leaves. Chasing it would keep empty segments in the list."""
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def _inlined(function: Function) -> Function:
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True)(function))
+
+
+def _compiled(function: Function) -> Function:
+    try:
+        return cast(Function, numba.njit(nogil=True, cache=True)(function))
+    except RuntimeError:  # No folder can hold the cache, so each process compiles for itself.
+        return cast(Function, numba.njit(nogil=True)(function))
+
+
+@_inlined
+def _least(a: float, b: float) -> float:
+    """One instruction. `min` takes three, to care for NaN."""
+    return a if a < b else b
+
+
+@_inlined
+def _most(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@_inlined
+def _find_paying_discharges(cars: Floats, slots: int, slope: Floats, may_discharge: Bools, pays: Bools) -> None:
+    """A discharge pays only if it earns more than a later charge, or the owner's refund, costs. Most do not."""
+    cheapest = np.inf
+    for lane in range(LANES):
+        if cars[DOWN, lane] > 0:
+            cheapest = _least(cheapest, cars[FEE_PER_KWH_STORED, lane])
+    two_way = cheapest < np.inf
+    for t in range(slots - 1, -1, -1):
+        cheapest = _least(cheapest, slope[2 * t + 1])
+        pays[t] = two_way and may_discharge[t] and slope[2 * t] > cheapest
+
+
+@_inlined
+def _open_slot(cars: Floats, t: int, discharging: bool, state: Floats, length: Floats, taken: Floats) -> None:
+    """Step 1, the lengths of the slot's two segments, and how far the two ends then lie outside its bounds."""
+    up_row = UP_NOW if t == 0 else UP
+    for lane in range(LANES):
+        plugged_in = cars[SLOTS_LEFT, lane] > t
+        up, down = cars[up_row, lane] * plugged_in, cars[DOWN, lane] * (plugged_in & discharging)
+        length[2 * t, lane], taken[2 * t, lane] = down, -down
+        length[2 * t + 1, lane], taken[2 * t + 1, lane] = up, 0.0
+    for lane in range(LANES):
+        slots_after = _most(cars[SLOTS_LEFT, lane] - (t + 1), 0.0)
+        bound = _most(cars[FLOOR, lane], cars[TARGET, lane] - slots_after * cars[UP, lane])
+        low = state[_LOW, lane] - length[2 * t, lane]
+        state[_WANTED, lane] = _most(bound - low, 0.0)
+        state[_LOW, lane] = _most(low, bound)
+    for lane in range(LANES):
+        high = state[_HIGH, lane] + length[2 * t + 1, lane]
+        state[_EXCESS, lane] = _most(high - cars[CEILING, lane], 0.0)
+        state[_HIGH, lane] = _least(high, cars[CEILING, lane])
+
+
+@_inlined
+def _insert(live: Ints, count: int, segment: int, slope: Floats, filled: Bools) -> int:
+    """Step 2. On equal slopes "discharge less" comes first, and then the earlier slot."""
+    place = count
+    while place > 0 and (slope[live[place - 1]], live[place - 1] % 2) > (slope[segment], segment % 2):
+        live[place] = live[place - 1]
+        place -= 1
+    live[place], filled[segment] = segment, True
+    return count + 1
+
+
+@_inlined
+def _take_cheapest(live: Ints, count: int, state: Floats, length: Floats, taken: Floats, filled: Bools) -> None:
+    """Step 3."""
+    for place in range(count):
+        segment = live[place]
+        wanting = holding = 0
+        for lane in range(LANES):
+            amount = _least(length[segment, lane], state[_WANTED, lane])
+            left, wanted = length[segment, lane] - amount, state[_WANTED, lane] - amount
+            length[segment, lane], state[_WANTED, lane] = left, wanted
+            taken[segment, lane] += amount
+            wanting += wanted > _TRACE_KWH
+            holding += left > _TRACE_KWH
+        filled[segment] = holding > 0
+        if not wanting:
+            return
+
+
+@_inlined
+def _cut_dearest(live: Ints, count: int, state: Floats, length: Floats, filled: Bools) -> None:
+    """Step 4."""
+    for place in range(count - 1, -1, -1):
+        segment = live[place]
+        exceeding = holding = 0
+        for lane in range(LANES):
+            amount = _least(length[segment, lane], state[_EXCESS, lane])
+            left, excess = length[segment, lane] - amount, state[_EXCESS, lane] - amount
+            length[segment, lane], state[_EXCESS, lane] = left, excess
+            exceeding += excess > _TRACE_KWH
+            holding += left > _TRACE_KWH
+        filled[segment] = holding > 0
+        if not exceeding:
+            return
+
+
+@_inlined
+def _drop_empty(live: Ints, count: int, filled: Bools) -> int:
+    kept = 0
+    for place in range(count):
+        live[kept] = live[place]
+        kept += filled[live[place]]
+    return kept
+
+
+@_inlined
+def _take_profitable(cars: Floats, segment: int, slope: float, state: Floats, length: Floats, taken: Floats) -> None:
+    for lane in range(LANES):
+        amount = length[segment, lane] * (slope < cars[FEE_PER_KWH_STORED, lane])
+        taken[segment, lane] += amount
+        state[_LOW, lane] += amount
+
+
+@_compiled
+def plan_blocks(
+    blocks: Floats, slope: Floats, may_discharge: Bools, kw_per_kwh: Floats, now_kw: Floats, total: Floats
+) -> None:
+    """Plan `blocks`, which is indexed by block, quantity and lane.
+
+    `slope` is each segment's cost per kWh stored. `kw_per_kwh` is what a kWh stored is at the meter, for the two kinds
+    of segment. `now_kw` gets each car's net power in the current slot, by block and lane. `total` gets the energy that
+    all cars store by each segment (negative for a discharge), and last the fees that their owners pay.
+    """
+    segments = len(slope)
+    state, length, taken = np.empty((4, LANES)), np.empty((segments, LANES)), np.empty((segments, LANES))
+    live, filled, pays = np.empty(segments, np.int64), np.empty(segments, np.bool_), np.empty(segments, np.bool_)
+    by_lane = np.zeros((segments + 1, LANES))
+    for block in range(len(blocks)):
+        cars = blocks[block]
+        slots = count = 0
+        for lane in range(LANES):
+            state[_LOW, lane] = state[_HIGH, lane] = cars[ENERGY, lane]
+            slots = max(slots, min(int(cars[SLOTS_LEFT, lane]), segments // 2))
+        _find_paying_discharges(cars, slots, slope, may_discharge, pays)
+        for t in range(slots):
+            _open_slot(cars, t, pays[t], state, length, taken)
+            if pays[t]:
+                count = _insert(live, count, 2 * t, slope, filled)
+            count = _insert(live, count, 2 * t + 1, slope, filled)
+            _take_cheapest(live, count, state, length, taken, filled)
+            _cut_dearest(live, count, state, length, filled)
+            count = _drop_empty(live, count, filled)
+        for place in range(count):
+            _take_profitable(cars, live[place], slope[live[place]], state, length, taken)
+        for segment in range(2 * slots):
+            if segment % 2 or pays[segment // 2]:
+                for lane in range(LANES):
+                    by_lane[segment, lane] += taken[segment, lane]
+        for lane in range(LANES):
+            by_lane[segments, lane] += cars[FEE_PER_KWH_STORED, lane] * (state[_LOW, lane] - cars[ENERGY, lane])
+            now_kw[block, lane] = taken[0, lane] * kw_per_kwh[0] + taken[1, lane] * kw_per_kwh[1]
+    for row in range(segments + 1):
+        total[row] = 0.0
+        for lane in range(LANES):
+            total[row] += by_lane[row, lane]

@@ -1,0 +1,31 @@
+"""An aggregator's contract with its customers, and its batteries' terms. The defaults are the paper's Table I."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fleetbid_aggregator.sessions import Sessions
+from fleetbid_common.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Terms:
+    two_way_fee: float = 0.08
+    """Per kWh, for a car that may be discharged."""
+    one_way_fee: float = 0.10
+    stay_discount: float = 0.015
+    """Off the fee, per kWh, for a registered stay of `full_discount_hours` or more. A shorter one gets its share."""
+    full_discount_hours: float = 6.0
+    late_penalty: bool = True
+    wear_cost: float = 0.0
+    """Per kWh discharged."""
+    charge_efficiency: float = 0.9
+    discharge_efficiency: float = 0.9
+    min_soc: float = 0.0
+    """For charging sessions that give none."""
+
+    def fees_per_kwh(self, sessions: Sessions) -> Floats:
+        """fee = base fee − stay_discount × min(registered stay / full_discount_hours, 1)"""
+        stay_hours = (sessions.departure_s - sessions.arrival_s) / 3600
+        base = np.where(sessions.max_discharge_kw > 0, self.two_way_fee, self.one_way_fee)
+        return base - self.stay_discount * np.minimum(stay_hours / self.full_discount_hours, 1.0)

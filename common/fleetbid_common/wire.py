@@ -1,0 +1,222 @@
+"""The one place where messages and domain types become each other. Whatever is read is checked."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from fleetbid_common.arrays import Floats
+from fleetbid_common.clock import Clock
+from fleetbid_common.errors import Refusal
+from fleetbid_common.market import (
+    ZERO_KW,
+    Commitment,
+    Description,
+    LoadPricing,
+    Outlook,
+    Participant,
+    Quote,
+    Role,
+    Run,
+    Settlement,
+    Share,
+)
+from fleetbid_protos import aggregator_pb2, node_pb2, system_operator_pb2
+
+LARGEST_NUMBER = 1e9
+LARGEST_MONEY = 1e15
+MOST_SHARES = 1000
+
+_ROLES: dict[int, Role] = {node_pb2.ROLE_AGGREGATOR: "aggregator", node_pb2.ROLE_SYSTEM_OPERATOR: "so"}
+
+
+def require(condition: object, problem: str) -> None:
+    if not condition:
+        raise Refusal("INVALID_ARGUMENT", problem)
+
+
+def number(value: float, field: str, largest: float = LARGEST_NUMBER) -> float:
+    if not abs(value) <= largest:  # Also true of NaN.
+        raise Refusal("INVALID_ARGUMENT", f"{field} is {value}, but must be finite and at most {largest:g} in size.")
+    return value
+
+
+def numbers(values: Iterable[float], field: str) -> Floats:
+    array = np.array(values, dtype=np.float64)
+    if not (within := np.abs(array) <= LARGEST_NUMBER).all():
+        place = int(np.argmin(within))
+        number(array[place], f"{field}[{place}]")
+    return array
+
+
+def write_clock(clock: Clock) -> node_pb2.Clock:
+    return node_pb2.Clock(
+        start_unix_seconds=clock.start_s,
+        slot_seconds=clock.slot_s,
+        slots=clock.slots,
+        arrival_slots=clock.arrival_slots,
+        timezone=clock.timezone,
+    )
+
+
+def read_clock(clock: node_pb2.Clock) -> Clock:
+    return Clock(clock.start_unix_seconds, clock.slot_seconds, clock.slots, clock.arrival_slots, clock.timezone)
+
+
+def _write_participants(participants: Iterable[Participant]) -> list[node_pb2.Participant]:
+    return [node_pb2.Participant(name=name, bus=bus) for name, bus in participants]
+
+
+def _read_participants(participants: Iterable[node_pb2.Participant]) -> tuple[Participant, ...]:
+    return tuple(Participant(each.name, each.bus) for each in participants)
+
+
+def write_run(run: Run) -> node_pb2.BeginRunRequest:
+    return node_pb2.BeginRunRequest(
+        run_id=run.run_id,
+        protocol_version=run.protocol_version,
+        party=run.party,
+        clock=write_clock(run.clock),
+        horizon_slots=run.horizon_slots,
+        mode=run.mode,
+        participants=_write_participants(run.participants),
+    )
+
+
+def read_run(request: node_pb2.BeginRunRequest) -> Run:
+    # The id names a folder, so nothing in it may lead out of one.
+    require(re.fullmatch(r"[A-Za-z0-9_-]{1,64}", request.run_id), "run_id must be 1 to 64 letters, digits, - or _.")
+    require(request.HasField("clock"), "clock is missing.")
+    require(request.horizon_slots > 0, "horizon_slots must be at least 1.")
+    participants = _read_participants(request.participants)
+    require(participants, "participants is empty.")
+    require(len({name for name, _ in participants}) == len(participants), "participants repeats a name.")
+    clock = read_clock(request.clock)
+    return Run(
+        request.run_id,
+        request.party,
+        clock,
+        request.horizon_slots,
+        request.mode,
+        participants,
+        request.protocol_version,
+    )
+
+
+def write_description(node: Description) -> node_pb2.DescribeResponse:
+    return node_pb2.DescribeResponse(
+        party=node.party,
+        role=node_pb2.ROLE_SYSTEM_OPERATOR if node.role == "so" else node_pb2.ROLE_AGGREGATOR,
+        protocol_version=node.protocol_version,
+        software_version=node.software_version,
+        clock=write_clock(node.clock),
+        participants=_write_participants(node.participants),
+        run_id=node.run_id,
+        next_slot=node.next_slot,
+    )
+
+
+def read_description(reply: node_pb2.DescribeResponse) -> Description:
+    require(reply.role in _ROLES, f"Its role is {reply.role}, which is neither an aggregator's nor the SO's.")
+    return Description(
+        party=reply.party,
+        role=_ROLES[reply.role],
+        protocol_version=reply.protocol_version,
+        software_version=reply.software_version,
+        clock=read_clock(reply.clock),
+        participants=_read_participants(reply.participants),
+        run_id=reply.run_id,
+        next_slot=reply.next_slot,
+    )
+
+
+def write_outlook(outlook: Outlook) -> aggregator_pb2.Outlook:
+    return aggregator_pb2.Outlook(market_prices_per_mwh=outlook.market_prices_per_mwh, sell_ratio=outlook.sell_ratio)
+
+
+def read_outlook(outlook: aggregator_pb2.Outlook) -> Outlook:
+    require(outlook.market_prices_per_mwh, "outlook.market_prices_per_mwh is missing.")
+    require(0 <= outlook.sell_ratio <= 1, f"outlook.sell_ratio is {outlook.sell_ratio}, but must be from 0 to 1.")
+    prices = numbers(outlook.market_prices_per_mwh, "outlook.market_prices_per_mwh")
+    return Outlook(tuple(prices.tolist()), outlook.sell_ratio)
+
+
+def write_quote(quote: Quote) -> aggregator_pb2.Quote:
+    return aggregator_pb2.Quote(
+        buy_price_per_mwh=quote.buy_price_per_mwh, sell_price_per_mwh=quote.sell_price_per_mwh, greedy=quote.greedy
+    )
+
+
+def _read_prices(prices: aggregator_pb2.Quote | aggregator_pb2.Settlement, field: str) -> tuple[float, float]:
+    buy = number(prices.buy_price_per_mwh, f"{field}.buy_price_per_mwh")
+    sell = number(prices.sell_price_per_mwh, f"{field}.sell_price_per_mwh")
+    require(sell <= buy, f"{field}.sell_price_per_mwh must not be above its buy_price_per_mwh.")
+    return buy, sell
+
+
+def read_quote(holder: aggregator_pb2.BidRequest | aggregator_pb2.Share) -> Quote:
+    require(holder.HasField("quote"), "quote is missing.")
+    return Quote(*_read_prices(holder.quote, "quote"), holder.quote.greedy)
+
+
+def write_commitment(run_id: str, slot: int, commitment: Commitment) -> aggregator_pb2.CommitRequest:
+    settlement = commitment.settlement
+    return aggregator_pb2.CommitRequest(
+        run_id=run_id,
+        slot=slot,
+        outlook=write_outlook(commitment.outlook),
+        shares=[aggregator_pb2.Share(quote=write_quote(quote), weight=weight) for quote, weight in commitment.shares],
+        settlement=aggregator_pb2.Settlement(
+            buy_price_per_mwh=settlement.buy_price_per_mwh,
+            sell_price_per_mwh=settlement.sell_price_per_mwh,
+            trade_kw=settlement.trade_kw,
+            trade_price_per_mwh=settlement.trade_price_per_mwh,
+        ),
+        power_kw=commitment.power_kw,
+    )
+
+
+def read_commitment(request: aggregator_pb2.CommitRequest) -> Commitment:
+    require(1 <= len(request.shares) <= MOST_SHARES, f"There must be from 1 to {MOST_SHARES} shares.")
+    shares = tuple(Share(read_quote(share), share.weight) for share in request.shares)
+    require(all(0 <= weight <= 1 for _, weight in shares), "Every share's weight must be from 0 to 1.")
+    require(abs(math.fsum(weight for _, weight in shares) - 1) <= 1e-9, "The shares' weights must sum to 1.")
+    require(request.HasField("settlement"), "settlement is missing.")
+    power_kw, trade_kw = number(request.power_kw, "power_kw"), request.settlement.trade_kw
+    require(
+        min(power_kw, 0) - ZERO_KW <= trade_kw <= max(power_kw, 0) + ZERO_KW,
+        "settlement.trade_kw must lie between 0 and power_kw.",
+    )
+    trade_price = number(request.settlement.trade_price_per_mwh, "settlement.trade_price_per_mwh")
+    settlement = Settlement(*_read_prices(request.settlement, "settlement"), trade_kw, trade_price)
+    return Commitment(
+        read_outlook(request.outlook), shares, settlement, power_kw if request.HasField("power_kw") else None
+    )
+
+
+def write_pricing(run_id: str, slot: int, pricing: LoadPricing) -> system_operator_pb2.PriceLoadResponse:
+    return system_operator_pb2.PriceLoadResponse(
+        run_id=run_id,
+        slot=slot,
+        lmps_per_mwh=pricing.lmps_per_mwh.tolist(),
+        base_lmps_per_mwh=pricing.base_lmps_per_mwh.tolist(),
+        cost_per_hour=pricing.cost_per_hour,
+        base_cost_per_hour=pricing.base_cost_per_hour,
+        overload_mw=pricing.overload_mw,
+    )
+
+
+def read_pricing(reply: system_operator_pb2.PriceLoadResponse, aggregators: int) -> LoadPricing:
+    require(
+        len(reply.lmps_per_mwh) == len(reply.base_lmps_per_mwh) == aggregators,
+        f"It has {len(reply.lmps_per_mwh)} LMPs and {len(reply.base_lmps_per_mwh)} base LMPs, not {aggregators}.",
+    )
+    require(number(reply.overload_mw, "overload_mw") >= 0, "overload_mw is negative.")
+    return LoadPricing(
+        numbers(reply.lmps_per_mwh, "lmps_per_mwh"),
+        numbers(reply.base_lmps_per_mwh, "base_lmps_per_mwh"),
+        number(reply.cost_per_hour, "cost_per_hour", LARGEST_MONEY),
+        number(reply.base_cost_per_hour, "base_cost_per_hour", LARGEST_MONEY),
+        reply.overload_mw,
+    )

@@ -1,0 +1,1 @@
+"""How the coordinator calls its nodes, and keeps them in step."""

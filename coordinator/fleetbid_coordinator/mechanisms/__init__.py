@@ -1,0 +1,1 @@
+"""The ways of clearing one slot: each mode is a mechanism."""

@@ -1,0 +1,95 @@
+"""Mode `equilibrium`: the point that Fig. 4 looks for, found from the aggregators' offers and the SO's cuts."""
+
+import numpy as np
+
+from fleetbid_common.arrays import Floats
+from fleetbid_coordinator.mechanisms.interface import Outcome, SlotMarket
+from fleetbid_coordinator.mechanisms.mixing import Mix, Mixer
+
+_EXACT = 1e-6
+"""A sum of money that counts as none."""
+_SAME_PRICE_PER_MWH = 1e-7
+_MOST_CUTS_A_ROUND = 500
+
+
+def equilibrium(slot_market: SlotMarket) -> Outcome:
+    """A round is one time that aggregators are asked for offers. At prices that all have answered, none is needed."""
+    search = _Search(slot_market)
+    prices = np.array([outlook.market_prices_per_mwh[0] for outlook in slot_market.outlooks])
+    # No mix beats the offers at market prices, as the spread and the grid only add to their cost.
+    lower_bound, rounds = float(search.ask(prices).sum()), 1
+    while True:
+        mix, unknown_cost = search.best_mix()
+        prices = search.snapped(mix.prices_per_mwh)
+        if are_new := not search.has_asked(prices):
+            if rounds == slot_market.rules.round_limit:
+                gap = max(mix.objective + unknown_cost - lower_bound, 0.0)
+                return search.outcome(mix, rounds, gap, settled=False)
+            rounds += 1
+        regret = float(np.maximum(search.values(mix.powers_kw, mix.costs, prices) - search.ask(prices), 0.0).sum())
+        lower_bound, gap = max(lower_bound, mix.objective - regret), regret + unknown_cost
+        if (settled := gap < search.allowed_gap) or not are_new:
+            return search.outcome(mix, rounds, gap, settled=settled)
+
+
+class _Search:
+    """All that one slot's search has learnt."""
+
+    def __init__(self, slot_market: SlotMarket) -> None:
+        self._slot_market = slot_market
+        self._mwh_per_kw = slot_market.slot_hours / 1000
+        self._mixer = Mixer([outlook.quote() for outlook in slot_market.outlooks], slot_market.slot_hours)
+        self._asked: list[Floats] = []
+        self._largest_kw = np.zeros(len(slot_market.outlooks))
+
+    @property
+    def allowed_gap(self) -> float:
+        return self._slot_market.rules.tolerance_per_mwh * self._mwh_per_kw * float(self._largest_kw.sum()) + _EXACT
+
+    def values(self, powers_kw: Floats, costs: Floats, prices_per_mwh: Floats) -> Floats:
+        """c + Δ λ p for each aggregator: what it minimises when it is asked at λ."""
+        return costs + prices_per_mwh * powers_kw * self._mwh_per_kw
+
+    def ask(self, prices_per_mwh: Floats) -> Floats:
+        """Add the offers at these prices to the mix's choice, and return their values."""
+        prices = prices_per_mwh.tolist()
+        offers = self._slot_market.offers(prices)
+        if new := self._new(prices_per_mwh):
+            self._mixer.add_offers([(owner, prices[owner], offers[owner]) for owner in new])
+            self._asked.append(prices_per_mwh)
+        powers_kw, costs = np.array(offers).T
+        self._largest_kw = np.maximum(self._largest_kw, np.abs(powers_kw))
+        return self.values(powers_kw, costs, prices_per_mwh)
+
+    def has_asked(self, prices_per_mwh: Floats) -> bool:
+        return not self._new(prices_per_mwh)
+
+    def _new(self, prices_per_mwh: Floats) -> list[int]:
+        asked = np.reshape(self._asked, (-1, len(prices_per_mwh)))
+        return list(np.flatnonzero((asked != prices_per_mwh).all(axis=0)).tolist())
+
+    def snapped(self, prices_per_mwh: Floats) -> Floats:
+        """A dual that differs from an earlier price only by rounding is not worth a plan."""
+        for asked in self._asked:
+            prices_per_mwh = np.where(np.abs(prices_per_mwh - asked) < _SAME_PRICE_PER_MWH, asked, prices_per_mwh)
+        return prices_per_mwh
+
+    def best_mix(self) -> tuple[Mix, float]:
+        """Ask the SO for cuts until θ is exact. Also returns the part of the grid's cost that θ still misses."""
+        cut_at: set[bytes] = set()
+        while True:
+            mix = self._mixer.solve()
+            pricing = self._slot_market.pricing(mix.powers_kw)
+            at_base_prices = float(pricing.base_lmps_per_mwh @ mix.powers_kw) / 1000
+            grid_cost = self._slot_market.slot_hours * (
+                pricing.cost_per_hour - pricing.base_cost_per_hour - at_base_prices
+            )
+            if (unknown_cost := grid_cost - mix.grid_cost) <= _EXACT:
+                return mix, 0.0
+            if mix.powers_kw.tobytes() in cut_at or len(cut_at) == _MOST_CUTS_A_ROUND:
+                return mix, unknown_cost
+            cut_at.add(mix.powers_kw.tobytes())
+            self._mixer.add_cut(mix.powers_kw, grid_cost, pricing.adders_per_mwh)
+
+    def outcome(self, mix: Mix, rounds: int, gap: float, *, settled: bool) -> Outcome:
+        return Outcome(self._mixer.shares(mix), mix.powers_kw, rounds, settled, gap, mix.adders_per_mwh)

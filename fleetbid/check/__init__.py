@@ -1,0 +1,1 @@
+"""What `fleetbid check` finds out about a scenario without running it."""

@@ -1,0 +1,1 @@
+"""Grids, read from MATPOWER case files."""

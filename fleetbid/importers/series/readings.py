@@ -1,0 +1,115 @@
+"""From one table to each node's rows, as intervals with values."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fleetbid.importers.remarks import NotTheTableError, Remarks
+from fleetbid.importers.series.layout import hours_as_rows, time_columns
+from fleetbid.importers.series.lengths import carried, inferred_lengths_s
+from fleetbid.importers.series.nodes import names_in_headings, node_column
+from fleetbid.importers.series.options import SeriesOptions
+from fleetbid.importers.series.quantities import PRICE, Quantity
+from fleetbid.importers.series.rows import current_rows, versions, whole_prices
+from fleetbid.importers.series.times import TimeReader, Times
+from fleetbid.importers.series.values import ValueReader, check_unstated_price_unit, value_columns
+from fleetbid.importers.tables.options import flag
+from fleetbid.importers.tables.table import Column, Problems, Table
+from fleetbid_common.arrays import Floats, Ints
+from fleetbid_common.errors import InputError, some
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One node's rows of one table, in the file's order. Some may have no value."""
+
+    node: str
+    """Empty where the table names none."""
+    table: Table
+    rows: Ints
+    start_s: Ints
+    end_s: Ints
+    values: Floats
+    versions: Floats | None
+    timezone: str
+
+
+def readings_of(
+    table: Table, quantity: Quantity, options: SeriesOptions, default_timezone: str | None, remarks: Remarks
+) -> list[Readings]:
+    table = current_rows(hours_as_rows(table), remarks)
+    table = whole_prices(table, bool(options.where), remarks) if quantity is PRICE else table
+    if not len(table):
+        raise NotTheTableError(f"{table.name}: has no rows of data. Export it again, for dates that have some.")
+    when = time_columns(table, options.time_column)
+    nodes = node_column(table, options.node_column, when.used, remarks)
+    columns = value_columns(
+        table, quantity, options, [*when.used, *filter(None, [nodes])], remarks, long=nodes is not None
+    )
+    problems, reader = Problems(table), ValueReader(table, quantity, options, remarks)
+    values, units = zip(*(reader.read(column, problems) for column in columns), strict=True)
+    valued = np.any([np.isfinite(own) for own in values], axis=0)
+    if nodes:
+        problems.add(valued & ~nodes.where(bool), f"{nodes} is empty. Name the row's node.")
+    codes = nodes.codes if nodes else np.zeros(len(table), np.int32)
+    times = TimeReader(table, options, default_timezone, remarks).read(when, codes, valued, problems)
+    if quantity is PRICE and not any(units):
+        check_unstated_price_unit(table, values, remarks)
+    remarks.note(
+        f"{table.name}: time from {' + '.join(map(str, when.used))}; {f'node from {nodes}; ' if nodes else ''}"
+        f"{quantity.name} from {some(columns, 3)}, {some({(u or quantity.plain_unit).name: 0 for u in units})}."
+    )
+    ranks, found = versions(table), []
+    headings = [] if nodes else names_in_headings(table, columns)
+    for node, rows, start_s, end_s in _intervals(table, nodes, times, options):
+        for name, own, unit in zip(headings or [node], values, units, strict=True):
+            hours = (end_s - start_s) / 3600 if unit and unit.is_energy else 1.0
+            own_ranks = None if ranks is None else ranks[rows]
+            found.append(Readings(name, table, rows, start_s, end_s, own[rows] / hours, own_ranks, times.timezone))
+    return found
+
+
+def _intervals(
+    table: Table, nodes: Column | None, times: Times, options: SeriesOptions
+) -> Iterator[tuple[str, Ints, Ints, Ints]]:
+    """For each node: its rows, and their starts and ends."""
+    timed = np.flatnonzero(np.isfinite(times.instants_s))
+    groups = [timed]
+    if nodes:
+        timed = timed[np.argsort(nodes.codes[timed].astype(np.min_scalar_type(len(nodes.texts))), kind="stable")]
+        groups = np.split(timed, np.flatnonzero(np.diff(nodes.codes[timed])) + 1)
+    # Time runs backwards for stamps that are ends, which makes them starts.
+    sign = -1 if times.mark_ends else 1
+    usual_s = None
+    for rows in sorted(filter(len, groups), key=len, reverse=True):
+        stamps_s = sign * times.instants_s[rows].astype(np.int64)
+        if options.step_minutes:
+            lengths_s = np.full(len(rows), round(options.step_minutes * 60))
+        else:
+            lengths_s = _lengths_s(table, rows, stamps_s, times.lengths_s[rows], usual_s)
+        usual_s = usual_s or int(np.median(lengths_s))
+        edges_s = (sign * stamps_s, sign * (stamps_s + lengths_s))[::sign]
+        yield nodes.cell(rows[0]) if nodes else "", rows, edges_s[0], edges_s[1]
+
+
+def _lengths_s(table: Table, rows: Ints, starts_s: Ints, stated_s: Floats, usual_s: int | None) -> Ints:
+    """`usual_s` is that of the table's other nodes."""
+    known = np.isfinite(stated_s)
+    lengths_s = np.nan_to_num(stated_s).astype(np.int64)
+    if known.all():
+        return lengths_s
+    distinct_s, position = np.unique(starts_s, return_inverse=True)
+    if known.any():
+        room_s = np.diff(distinct_s, append=np.iinfo(np.int32).max + distinct_s[-1])[position]
+        order = np.argsort(starts_s, kind="stable")
+        lengths_s[order] = carried(lengths_s[order], known[order])
+        return np.where(known, lengths_s, np.minimum(lengths_s, room_s))
+    if len(distinct_s) > 1:
+        return inferred_lengths_s(distinct_s)[position]
+    if usual_s is None:
+        raise InputError(
+            f"{table.place(rows)}: one time alone does not show how long a value holds. Add more, or give the length "
+            f"with {flag('step_minutes')}."
+        )
+    return np.full(len(rows), usual_s)

@@ -1,0 +1,46 @@
+"""Units of prices and load, as headings, cells and options spell them."""
+
+import re
+from dataclasses import dataclass
+
+from fleetbid.importers.tables.cells import words_of
+
+_PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+_CENTS = r"\b(ct?s?|(euro?|us)?cents?|p|pence|ore|øre|oere|rp|snt|gr)\b|¢"
+CURRENCY = r"[$€£¢]|(?<![a-z])(eur|euros?|usd|gbp|chf|nok|sek|dkk|pln|czk|aud|cad|ct|cents?)(?![a-z])"
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    factor: float
+    """To a price per MWh, to MW, or for a load given as energy, to MWh."""
+    is_energy: bool = False
+
+
+PER_MWH, MW = Unit("per MWh", 1.0), Unit("in MW", 1.0)
+
+
+def price_unit(text: str) -> Unit | None:
+    words = " ".join(words_of(text))
+    if "mwh" in words:
+        return PER_MWH
+    # CT is also Connecticut and GR Greece, so a currency's own sign goes first.
+    in_cents = re.search(rf"({_CENTS}) ?(per |pro |je )?kwh|\b(cents|pence)\b|¢", words)
+    if (in_cents or re.search(r"[(\[](ct|[cC]ent)[)\]]", text)) and not re.search(r"[$€£] ?(/|per)", text):
+        return Unit("in cents per kWh", 10.0)
+    return Unit("per kWh", 1000.0) if "kwh" in words else None
+
+
+def load_unit(text: str) -> Unit | None:
+    words = " ".join(words_of(text))
+    found = re.search(r"([kmg])w(h?)r?\b", words) or re.search(r"\b()w(h?)$", words)
+    if found is None:
+        return None
+    is_energy = bool(found[2]) and not words[found.end() :].startswith(" h")
+    name = f"in {found[1].upper().replace('K', 'k')}W{'h an interval' if is_energy else ''}"
+    return Unit(name, _PREFIXES[found[1]], is_energy)
+
+
+def is_money(text: str) -> bool:
+    return re.search(CURRENCY, text.casefold()) is not None

@@ -1,0 +1,112 @@
+"""Finding the header among a table's first rows: titles may stand above it, and units below."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from fleetbid.importers.tables.cells import looks_like_date, looks_like_number
+
+ROWS_SEARCHED = 100
+
+Row = Sequence[str]
+
+_CELLS_JUDGED = 60
+_UNIT = re.compile(
+    r"[\[(].*[\])]|.{0,12}/ ?[kmg]?whr?|[kmg]?wh?|[%$€£-]|eur|usd|gbp|h|he|hours?|min(utes)?|s(ec(onds)?)?"
+    r"|utc|gmt|ces?t|[dmyhs]{1,4}([-/.: t][dmyhs]{1,4})+|date(time)?|time"
+    r"|string|text|number|float|int(eger)?|fraction|percent|units?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    names: tuple[str, ...]
+    row: int
+    first_data_row: int
+    title: str
+    date_position: int | None
+    """Of a column in which rows of data have a date."""
+
+
+def find_header(rows: Sequence[Row]) -> Header | None:
+    """The row with the most labels above the first row that is shaped like most others."""
+    rows = [[" ".join(cell.split()) for cell in row] for row in rows[:ROWS_SEARCHED]]
+    dates = [_positions(row, looks_like_date) for row in rows]
+    numbers = [_positions(row, looks_like_number) for row in rows]
+    shapes = [own and (*own, bool(more)) for own, more in zip(dates, numbers, strict=True)] if any(dates) else numbers
+    # Later rows win a tie: details of the export stand above the data.
+    usual = Counter(filter(None, reversed(shapes))).most_common(1)
+    first_data = shapes.index(usual[0][0]) if usual else len(rows)
+    width = _filled(rows[first_data]) if usual else 0
+    fitting = [i for i, row in enumerate(rows) if not dates[i] and _labels(row) and _filled(row) >= max(2, width / 2)]
+    above = [i for i in fitting if i < first_data]
+    if not above and first_data == 1 and len(rows[0]) > 1 and not rows[0][0]:
+        above = [0]  # A data frame's own numbers for its columns.
+    if not above and not (fitting and _labels(rows[fitting[0]]) > width):
+        return None
+    # With no values to go by, nothing tells the header from the rows below it but that it comes first.
+    nearness = 1 if usual else -1
+    row = max(above or fitting[:1], key=lambda i: (not _is_units(rows[i]), _labels(rows[i]), nearness * i))
+    names, first_data_row = _names(rows, row)
+    title = " ".join(cell for line in rows[:row] for cell in line if cell)
+    return Header(names, row, first_data_row, title[:2000], dates[first_data][0] if above and any(dates) else None)
+
+
+def _positions(row: Row, test: Callable[[str], bool]) -> tuple[int, ...]:
+    return tuple(i for i, cell in enumerate(row[:_CELLS_JUDGED]) if test(cell))
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row))
+
+
+def _labels(row: Row) -> int:
+    return len({cell for cell in row if cell and not looks_like_number(cell)})
+
+
+def _is_units(row: Row) -> bool:
+    cells = [cell for cell in row if cell]
+    return 3 * sum(bool(_UNIT.fullmatch(cell[:40])) for cell in cells) > 2 * len(cells)
+
+
+def _continues_header(row: Row) -> bool:
+    if not any(row) or any(looks_like_date(cell) or looks_like_number(cell) for cell in row):
+        return False
+    return _is_units(row) or not row[0]
+
+
+def _names(rows: Sequence[Row], row: int) -> tuple[tuple[str, ...], int]:
+    names = list(rows[row])
+    if row and _needs_groups(names, rows[row - 1]):
+        names = _under_groups(names, rows[row - 1])
+    below = row + 1
+    if below < len(rows) and _continues_header(rows[below]):
+        extras = [*rows[below], *[""] * len(names)]
+        names = [_with_unit(name, extra) for name, extra in zip(names, extras, strict=False)]
+        below += 1
+    return tuple(names), below
+
+
+def _with_unit(name: str, unit: str) -> str:
+    """Only a unit that tells something joins the name, so that a plain heading stays plain."""
+    unit = unit.strip("[]()")
+    says_nothing = re.fullmatch(r"-?|string|text|number|float|int(eger)?|date(time)?|time|units?", unit, re.IGNORECASE)
+    if says_nothing or name.casefold().endswith(unit.casefold()):
+        return name
+    return f"{name} [{unit}]" if name else unit
+
+
+def _needs_groups(names: Row, above: Row) -> bool:
+    """Whether the row above has what the header lacks: a name for its first column, or what tells twins apart."""
+    given = [name for name in names if name]
+    return _filled(above) > 1 and (len(set(given)) < len(given) or bool(above[0] and not names[0]))
+
+
+def _under_groups(names: Row, groups: Row) -> list[str]:
+    joined, group = [], ""
+    for name, own_group in zip(names, [*groups, *[""] * len(names)], strict=False):
+        group = own_group or (group if name else "")
+        joined.append(f"{group} {name}".strip())
+    return joined
