@@ -12,7 +12,9 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    add = parser.getgroup("contract", "aiming tests/contract at a node of your own (see docs/protocol.md)").addoption
+    add = parser.getgroup(
+        "contract", "aiming tests/contract at a node of your own (see docs/reference/protocol.md)"
+    ).addoption
     add("--node-address", metavar="HOST:PORT", help="Test the node there, in place of fleetbid's own.")
     add("--node-name", metavar="NAME", help="The party in its certificate. Needed with --coordinator-tls.")
     add("--coordinator-tls", metavar="DIR", help="Call with this folder's ca.crt, party.crt and party.key.")

@@ -92,7 +92,7 @@ def test_everything_has_a_comment_and_every_call_lists_its_refusals(files):
         "NodeService.Describe",
         "NodeService.BeginRun",
     ]
-    manual = (ROOT / "docs" / "protocol.md").read_text("utf-8")
+    manual = (ROOT / "docs" / "reference" / "protocol.md").read_text("utf-8")
     statuses = {status for comment in calls.values() for status in re.findall(r"^ +([A-Z_]{7,})  ", comment, re.M)}
     assert not [word for word in (*statuses, *(name.split(".")[1] for name in calls)) if f"`{word}`" not in manual]
 

@@ -11,7 +11,7 @@ from fleetbid.deploy.settings import CoordinatorSettings
 from fleetbid.scenario.model import Scenario
 from tests.support import ROOT
 
-PAGE = (ROOT / "docs/deployment.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/guides/deployment.md").read_text(encoding="utf-8")
 
 
 def test_its_scenario_gives_the_files_that_its_commands_name(tmp_path):

@@ -12,7 +12,7 @@ from tests.support import ROOT
 
 PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("examples/*/README.md")]
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *ROOT.glob("examples/*/README.md")]
 }
 
 
@@ -42,14 +42,19 @@ def test_the_links_lead_somewhere(page):
     assert broken == []
 
 
-def test_the_readme_lists_every_page():
-    assert [page for page in PAGES if page.startswith("docs/") and f"({page})" not in PAGES["README.md"]] == []
+def test_the_site_builds_with_every_page_in_its_menu_and_its_search(tmp_path):
+    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    done = subprocess.run(build, cwd=ROOT, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    searched = (tmp_path / "search" / "search_index.json").read_text(encoding="utf-8")
+    pages = [page.removeprefix("docs/").removesuffix(".md") for page in PAGES if page.startswith("docs/")]
+    assert [page for page in pages if f'"{page}.html' not in searched] == []
 
 
 def test_every_export_command_and_flag_is_in_the_manual():
-    assert [name for name in fleetbid.__all__ if f"`{name}" not in PAGES["docs/api.md"]] == []
+    assert [name for name in fleetbid.__all__ if f"`{name}" not in PAGES["docs/reference/api.md"]] == []
     manual = "\n".join(PAGES.values())
     for path, command in all_commands():
-        assert " ".join(["fleetbid", *path[:1]]) in PAGES["docs/commands.md"]
+        assert " ".join(["fleetbid", *path[:1]]) in PAGES["docs/reference/commands.md"]
         flags = [flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")]
         assert [flag for flag in flags if flag not in manual] == []

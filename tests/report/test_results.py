@@ -89,7 +89,9 @@ def test_a_damaged_table_is_named(result):
 
 
 def test_the_manual_names_every_file_column_and_key(own_comparison):
-    sections = re.split(r"^#+ ", (ROOT / "docs" / "files.md").read_text(encoding="utf-8"), flags=re.MULTILINE)
+    sections = re.split(
+        r"^#+ ", (ROOT / "docs" / "reference" / "files.md").read_text(encoding="utf-8"), flags=re.MULTILINE
+    )
     named = {text.partition("\n")[0]: set(re.findall(r"`(\w+)`", text)) for text in sections}
     for path in own_comparison.rglob("*.*"):
         text = path.read_text(encoding="utf-8")

@@ -1,4 +1,4 @@
-"""docs/scenario.md is held against the code."""
+"""docs/reference/scenario.md is held against the code."""
 
 import re
 import tomllib
@@ -14,7 +14,7 @@ from fleetbid.scenario.model import Scenario
 from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable, SoTable
 from tests.support import ROOT
 
-PAGE = (ROOT / "docs/scenario.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/reference/scenario.md").read_text(encoding="utf-8")
 
 
 def rows(heading):

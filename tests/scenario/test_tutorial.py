@@ -1,4 +1,4 @@
-"""Follows docs/tutorial.md word for word."""
+"""Follows docs/start/tutorial.md word for word."""
 
 import csv
 import re
@@ -6,7 +6,7 @@ import shlex
 
 from tests.support import ROOT, fleetbid
 
-PAGE = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/start/tutorial.md").read_text(encoding="utf-8")
 
 
 def follow(folder):
