@@ -10,17 +10,18 @@ from typing import cast
 
 import numpy as np
 
-from fleetbid.local.folder import holds_runs, output_folder
+from fleetbid.local.folder import holds_runs, output_folder, rules_version_of
 from fleetbid.local.market import run_market
 from fleetbid.report.files import compared_modes
 from fleetbid.report.write import write_report
 from fleetbid.results import Comparison, RunResult, read_comparison
-from fleetbid.scenario.inputs import Inputs, prepare
+from fleetbid.scenario.inputs import Inputs, prepare, prepare_as_released
 from fleetbid.scenario.load import BUILT_IN, load_scenario
 from fleetbid.scenario.memory import check_memory
 from fleetbid.scenario.model import Scenario
 from fleetbid_common.errors import DiskError, FleetbidError, InputError, did_you_mean
 from fleetbid_common.output import write_csv, write_json
+from fleetbid_common.version import RULES_VERSION
 from fleetbid_coordinator.rules import MODES, Mode
 
 COMPARED_MODES = tuple(mode for mode in MODES if mode != "central")
@@ -47,7 +48,10 @@ def run(
     `resume` it may hold this run, interrupted. `schedule` keeps every car's power. `in_process` does without node
     processes, and gives the same results. `progress` shows on standard error how far the run has come.
     """
-    inputs, name = read_inputs(scenario, mode=mode, evs=evs, hours=hours, schedule=schedule)
+    rules_version = rules_version_of(out if resume else None)
+    inputs, name = read_inputs(
+        scenario, mode=mode, evs=evs, hours=hours, schedule=schedule, rules_version=rules_version
+    )
     check_memory(inputs, in_process=in_process)
     with _folder(out, f"{name}-{inputs.market.rules.mode}", resume=resume) as folder:
         return run_market(inputs, folder, resume=resume, in_process=in_process, progress=progress)
@@ -67,7 +71,8 @@ def compare(
 ) -> Comparison:
     """Run a scenario in each of `modes`, on the same cars and prices. The other arguments are those of `run`."""
     chosen = _checked_modes(modes)
-    inputs, name = read_inputs(scenario, evs=evs, hours=hours, schedule=schedule)
+    rules_version = rules_version_of(out if resume else None, runs_at="*")
+    inputs, name = read_inputs(scenario, evs=evs, hours=hours, schedule=schedule, rules_version=rules_version)
     by_mode = {mode: in_mode(inputs, mode) for mode in chosen}
     for each in by_mode.values():
         check_memory(each, in_process=in_process)
@@ -89,10 +94,12 @@ def read_inputs(
     evs: int | None = None,
     hours: float | None = None,
     schedule: bool = False,
+    rules_version: int = RULES_VERSION,
 ) -> tuple[Inputs, str]:
     """What the parties start with, and a short name for the scenario. What was assumed goes to the log."""
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    inputs = prepare(loaded.with_changes(mode, evs, hours), schedule=schedule)
+    preparing = prepare_as_released if rules_version == 1 else prepare
+    inputs = preparing(loaded.with_changes(mode, evs, hours), schedule=schedule)
     for note in inputs.notes if loaded.source not in BUILT_IN else ():
         log.info("%s", note)
     for warning in inputs.warnings:

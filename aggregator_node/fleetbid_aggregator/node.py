@@ -13,7 +13,9 @@ from fleetbid_aggregator.ledger import Ledger
 from fleetbid_aggregator.planners.choose import make_planner, planner_facts
 from fleetbid_aggregator.setup import AggregatorSetup, GeneratedFleet
 from fleetbid_aggregator.slot_plans import SlotPlans
+from fleetbid_aggregator.terms import Terms
 from fleetbid_common.errors import PlannerError, Refusal, SolverError
+from fleetbid_common.fingerprint import fingerprint
 from fleetbid_common.market import (
     Commitment,
     Offer,
@@ -28,7 +30,7 @@ from fleetbid_common.market import (
 )
 from fleetbid_common.node import Folders, Node
 from fleetbid_common.output import DECIMALS, Columns, write_csv
-from fleetbid_common.state import Record, fingerprint
+from fleetbid_common.state import Record
 
 
 class Aggregator(Node):
@@ -38,14 +40,27 @@ class Aggregator(Node):
         self._setup = setup
         self._planner = make_planner(setup.planner, setup.threads)
         self._sessions = setup.sessions()
-        self._feed = SessionFeed(self._sessions, setup.terms, setup.clock)
-        inputs = fingerprint(
-            setup.name, setup.bus, setup.clock, self._sessions, setup.terms, planner_facts(setup.planner)
-        )
-        super().__init__(setup.name, setup.clock, (Participant(setup.name, setup.bus),), inputs, folders)
+        self._planner_facts = planner_facts(setup.planner)
+        participants = (Participant(setup.name, setup.bus),)
+        super().__init__(setup.name, setup.clock, participants, self._digest(setup.terms), folders)
+
+    def _digest(self, terms: Terms) -> str:
+        setup = self._setup
+        return fingerprint(setup.name, setup.bus, setup.clock, self._sessions, terms, self._planner_facts)
+
+    def _began_with(self, inputs: str) -> bool:
+        return inputs == self._inputs or inputs == self._digest(self._setup.terms.as_released())
+
+    def _terms_of(self, run: Run) -> Terms:
+        """A run keeps the rules that it began with."""
+        stored = self._stored(run.run_id)
+        is_older = stored is not None and stored.fingerprint != self._inputs
+        return self._setup.terms.as_released() if is_older else self._setup.terms
 
     def _reset(self, run: Run) -> None:
-        self._fleet = Fleet(self._setup.terms, self.clock.slot_hours, self._feed.on_arrival[np.arange(0)])
+        self._terms = self._terms_of(run)
+        self._feed = SessionFeed(self._sessions, self._terms, self.clock)
+        self._fleet = Fleet(self._terms, self.clock.slot_hours, self._feed.on_arrival[np.arange(0)])
         self._ledger = Ledger(self._sessions, self.clock)
         self._enter(0)
 

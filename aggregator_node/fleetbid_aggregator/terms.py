@@ -1,11 +1,15 @@
 """An aggregator's contract with its customers, and its batteries' terms. The defaults are the paper's Table I."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 
 from fleetbid_aggregator.sessions import Sessions
 from fleetbid_common.arrays import Floats
+from fleetbid_common.fingerprint import added_later
+
+EndValue = Literal["market", "fee"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,14 @@ class Terms:
     discharge_efficiency: float = 0.9
     min_soc: float = 0.0
     """For charging sessions that give none."""
+    end_value: EndValue = added_later("market", released="fee")
+    """What energy in a car that stays past the horizon is worth: the horizon's mean price, or the paper's fee."""
+    raises_floors: bool = added_later(True, released=False)
+    """A car under its minimum charges at once, and one that outlasts the run keeps what it came with."""
+
+    def as_released(self) -> Self:
+        """With the rules of the first release, which a run that began under them keeps."""
+        return replace(self, end_value="fee", raises_floors=False)
 
     def fees_per_kwh(self, sessions: Sessions) -> Floats:
         """fee = base fee − stay_discount × min(registered stay / full_discount_hours, 1)"""

@@ -77,6 +77,10 @@ class Node(ABC):
     @abstractmethod
     def _facts_file(self, folder: Path) -> Path: ...
 
+    def _began_with(self, inputs: str) -> bool:
+        """Whether a stored run with this digest had the inputs that the node has now."""
+        return inputs == self._inputs
+
     @property
     def run(self) -> Run:
         assert self._run is not None
@@ -90,7 +94,7 @@ class Node(ABC):
         if not (runs := self._store.runs()):
             return
         latest = runs[-1]
-        if latest.fingerprint == self._inputs:
+        if self._began_with(latest.fingerprint):
             horizon_slots, mode, participants = latest.facts
             roster = tuple(Participant(*each) for each in participants)
             self._open(Run(latest.run_id, self.name, self.clock, horizon_slots, mode, roster))
@@ -115,7 +119,7 @@ class Node(ABC):
             raise Refusal("FAILED_PRECONDITION", mismatch)
         facts = as_stored([run.horizon_slots, run.mode, run.participants])
         known = self._stored(run.run_id)
-        if known and known.fingerprint != self._inputs:
+        if known and not self._began_with(known.fingerprint):
             raise Refusal("FAILED_PRECONDITION", f"{self._changed_inputs(known)} Put them back, or start a new run.")
         if known and known.facts != facts:
             raise Refusal("ALREADY_EXISTS", f"The run {run.run_id} began with another mode, horizon or participants.")

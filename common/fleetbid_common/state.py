@@ -4,7 +4,6 @@ A record holds only what the slot changed, is written in one transaction, and is
 while it is open, which keeps a second process out, and the system frees that lock however the process ends.
 """
 
-import hashlib
 import io
 import json
 import os
@@ -13,7 +12,7 @@ import threading
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -223,19 +222,3 @@ def _checksum(*parts: object, blob: bytes = b"") -> int:
 def as_stored(facts: Any) -> Any:
     """`facts` as they come back from a store, for comparing with what did."""
     return json.loads(json.dumps(facts))
-
-
-def fingerprint(*inputs: Any) -> str:
-    """A digest of the values in arrays, dataclasses and plain data. It tells whether a run's inputs have changed."""
-    digest = hashlib.sha256()
-    for value in inputs:
-        if isinstance(value, np.ndarray) and value.dtype.kind != "O":
-            digest.update(np.ascontiguousarray(value).data)
-        elif isinstance(value, np.ndarray):
-            digest.update(json.dumps(value.tolist()).encode())
-        elif is_dataclass(value):
-            digest.update(fingerprint(*(getattr(value, field.name) for field in fields(value))).encode())
-        else:
-            digest.update(json.dumps(value, sort_keys=True, default=str).encode())
-        digest.update(b"\0")
-    return digest.hexdigest()

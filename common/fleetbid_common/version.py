@@ -11,5 +11,8 @@ FILES_FORMAT_VERSION = 1
 SETTINGS_FORMAT_VERSION = 1
 """Of a scenario and of a `node.toml`."""
 
+RULES_VERSION = 2
+"""Of the defaults and the rules of planning. A run keeps those that it began with. 1 is the first release's."""
+
 STATE_FORMAT_VERSION = 1
 """Of a party's SQLite state."""

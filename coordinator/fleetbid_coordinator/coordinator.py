@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from fleetbid_common.errors import InputError, SolverError
+from fleetbid_common.fingerprint import fingerprint
 from fleetbid_common.market import Step
 from fleetbid_common.node import Folders
-from fleetbid_common.state import Store, StoredRun, fingerprint
+from fleetbid_common.state import Store, StoredRun
 from fleetbid_coordinator.clients.parties import AggregatorParty, OperatorParty
 from fleetbid_coordinator.clients.pool import NodePool
 from fleetbid_coordinator.journal import Journal

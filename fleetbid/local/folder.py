@@ -14,6 +14,7 @@ from typing import Any
 from fleetbid_common.errors import DiskError, InputError
 from fleetbid_common.node import Folders
 from fleetbid_common.output import write_json
+from fleetbid_common.version import RULES_VERSION
 
 RUNS = Path("runs")
 STATE = "state"
@@ -52,6 +53,18 @@ def holds_runs(path: Path, runs_at: str) -> bool:
     return any(any(path.glob(f"{runs_at}/{name}")) for name in (UNFINISHED, SUMMARY))
 
 
+def rules_version_of(out: str | Path | None, runs_at: str = ".") -> int:
+    """The rules that the runs in a folder began with. The first release named none, in its marker or its summary."""
+    if out is None:
+        return RULES_VERSION
+    path = Path(out)
+    begun = [marker for marker in path.glob(f"{runs_at}/{UNFINISHED}") if marker.with_name(STATE).exists()]
+    for file in (*path.glob(f"{runs_at}/{SUMMARY}"), *begun):
+        with suppress(OSError, ValueError, AttributeError, TypeError):  # Whoever reads it next names the damage.
+            return int(json.loads(file.read_bytes() or "{}").get("rules_version", 1))
+    return RULES_VERSION
+
+
 def _new_folder(label: str) -> Path:
     stem = f"{datetime.now():%Y%m%d-%H%M%S}-{label}"
     paths = (RUNS / (stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
@@ -67,6 +80,7 @@ def _new_folder(label: str) -> Path:
 class RunFolder:
     path: Path
     synced: bool
+    rules_version: int = RULES_VERSION
 
     @property
     def state(self) -> Path:
@@ -81,13 +95,18 @@ class RunFolder:
 
     def claim(self, *, resume: bool) -> bool:
         """Returns whether the run is new. Of two runs that are aimed at one empty folder, only one gets it."""
+        marker = self.path / UNFINISHED
         with _writing(self.state):
             try:
-                (self.path / UNFINISHED).touch(exist_ok=False)
+                marker.touch(exist_ok=False)
             except FileExistsError:
-                if resume:
+                if not resume:
+                    raise InputError(
+                        f"{self.path}: another run is using this folder. Choose another with --out."
+                    ) from None
+                if self.state.exists():
                     return False
-                raise InputError(f"{self.path}: another run is using this folder. Choose another with --out.") from None
+        write_json(marker, {"rules_version": self.rules_version})
         return True
 
     def drop_state(self) -> None:
@@ -124,6 +143,7 @@ class RunFolder:
             **{key: total(key) for key in _SESSION_COUNTS},
             "notes": market["notes"],
             "inputs_digest": inputs_digest,
+            "rules_version": self.rules_version,
         }
         write_json(self.path / SUMMARY, summary)
 

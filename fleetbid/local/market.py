@@ -15,8 +15,8 @@ from fleetbid.results import RunResult, read_run
 from fleetbid.scenario.inputs import Inputs
 from fleetbid_aggregator.planners.choose import planner_facts
 from fleetbid_common.errors import FleetbidError, InputError, Refusal, counted
+from fleetbid_common.fingerprint import fingerprint
 from fleetbid_common.market import COORDINATOR
-from fleetbid_common.state import fingerprint
 from fleetbid_coordinator.coordinator import Coordinator, new_run_id
 from fleetbid_coordinator.rules import RetryPolicy
 
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 def run_market(inputs: Inputs, path: Path, *, resume: bool, in_process: bool, progress: bool) -> RunResult:
     in_process = in_process or inputs.market.rules.mode == "central"
-    folder = RunFolder(path, synced=not in_process)
+    folder = RunFolder(path, synced=not in_process, rules_version=inputs.rules_version)
     if folder.is_finished:
         _check_same_run(inputs, read_run(path))
         log.info("The run in %s has already ended, so nothing was run.", path)

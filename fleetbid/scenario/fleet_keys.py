@@ -8,7 +8,7 @@ from pydantic import Field
 from fleetbid.scenario.validation import SettingsTable
 from fleetbid.scenario.values import Share
 from fleetbid_aggregator.generate import FleetMix
-from fleetbid_aggregator.terms import Terms
+from fleetbid_aggregator.terms import EndValue, Terms
 
 MIX_KEYS = tuple(key.name for key in fields(FleetMix))
 
@@ -29,9 +29,12 @@ class TermsKeys(SettingsTable):
     charge_efficiency: Efficiency = Terms.charge_efficiency
     discharge_efficiency: Efficiency = Terms.discharge_efficiency
     min_soc: Share = Terms.min_soc
+    end_value: EndValue = Terms.end_value
 
     def terms(self) -> Terms:
-        return Terms(**{key.name: getattr(self, key.name) for key in fields(Terms)})
+        return Terms(
+            **{key.name: getattr(self, key.name) for key in fields(Terms) if key.name in TermsKeys.model_fields}
+        )
 
 
 class MixKeys(SettingsTable):

@@ -1,6 +1,6 @@
 """From a scenario to what each party is started with. Every file is read and checked here, before any slot runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fleetbid.scenario.fleets import aggregator_setup
 from fleetbid.scenario.model import Scenario
@@ -9,6 +9,7 @@ from fleetbid.scenario.read_context import Problems, ReadContext
 from fleetbid.scenario.tables import MarketTable
 from fleetbid_aggregator.setup import AggregatorSetup
 from fleetbid_common.clock import Clock
+from fleetbid_common.version import RULES_VERSION
 from fleetbid_coordinator.rules import Market, Rules
 from fleetbid_so.setup import OperatorSetup
 
@@ -21,6 +22,7 @@ class Inputs:
     notes: tuple[str, ...] = ()
     """What was understood and what was assumed."""
     warnings: tuple[str, ...] = ()
+    rules_version: int = RULES_VERSION
 
 
 def prepare(scenario: Scenario, *, schedule: bool = False) -> Inputs:
@@ -37,6 +39,16 @@ def prepare(scenario: Scenario, *, schedule: bool = False) -> Inputs:
     problems.raise_any()
     market = Market(clock, market_rules(scenario.market), operator.participants)
     return Inputs(market, operator, tuple(aggregators), tuple(context.notes), tuple(context.warnings))
+
+
+def prepare_as_released(scenario: Scenario, *, schedule: bool = False) -> Inputs:
+    """The same with the first release's defaults and rules, for a run that began under them."""
+    given = scenario.as_dict()
+    market = {"horizon_slots": given["market"].get("horizon_slots", 24)}
+    grid = {"overload_price": given.get("grid", {}).get("overload_price", 10_000.0)}
+    inputs = prepare(scenario.with_changes(market=market, grid=grid), schedule=schedule)
+    aggregators = tuple(replace(setup, terms=setup.terms.as_released()) for setup in inputs.aggregators)
+    return replace(inputs, aggregators=aggregators, rules_version=1)
 
 
 def market_clock(market: MarketTable) -> Clock:

@@ -92,9 +92,16 @@ def _toml_remedy(text: str, message: str) -> str:
 
 def _paper_tables(case: str, mode: str) -> dict[str, Any]:
     return {
-        "market": {"start": datetime(2015, 6, 16), "timezone": "America/New_York", "hours": 72, "mode": mode},
+        "market": {
+            "start": datetime(2015, 6, 16),
+            "timezone": "America/New_York",
+            "hours": 72,
+            "mode": mode,
+            "horizon_slots": 24,
+        },
         "grid": {"case": case},
         "aggregator": [
-            {"name": f"bus{bus}", "bus": bus, "evs": 3000, "seed": seed} for seed, bus in enumerate(PAPER_BUSES, 1)
+            {"name": f"bus{bus}", "bus": bus, "evs": 3000, "seed": seed, "end_value": "fee"}
+            for seed, bus in enumerate(PAPER_BUSES, 1)
         ],
     }

@@ -1,6 +1,7 @@
 """The tables of a scenario. A party's `node.toml` is made of the same ones."""
 
 import hashlib
+import math
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
@@ -55,6 +56,12 @@ class ScenarioTable(SettingsTable):
         return super().hint_for(unknown_key)
 
 
+def _a_day_of_slots(keys_above: dict[str, Any]) -> int:
+    """A plan should see the night's prices. Past 288 slots it only grows slow."""
+    slots: int = math.ceil(24 * 60 / keys_above.get("slot_minutes", 15))
+    return min(max(slots, 24), 288)
+
+
 class MarketTable(ScenarioTable):
     # A key's check sees only the keys above it.
     timezone: ZoneName = "UTC"
@@ -62,7 +69,7 @@ class MarketTable(ScenarioTable):
     slot_minutes: Whole = Field(default=15, ge=1, le=1440)
     hours: float = Field(default=72, gt=0, le=limits.MAX_HOURS, validate_default=True)
     tail_hours: float = Field(default=24, ge=0, le=limits.MAX_TAIL_HOURS, validate_default=True)
-    horizon_slots: Whole = Field(default=Rules.horizon_slots, ge=1, le=limits.MAX_HORIZON_SLOTS)
+    horizon_slots: Whole = Field(default_factory=_a_day_of_slots, ge=1, le=limits.MAX_HORIZON_SLOTS)
     mode: Mode = Rules.mode
     sell_ratio: Share = Rules.sell_ratio
     max_rounds: Whole | None = Field(default=None, ge=1, le=limits.MAX_ROUNDS)

@@ -75,7 +75,9 @@ class SettingsTable(BaseModel):
             if not faults:
                 return table
         except ValidationError as error:
-            faults = [(fault["loc"], _explained(fault, cls)) for fault in error.errors()] + faults
+            # A default that follows from a wrong key is no problem of its own.
+            own = [fault for fault in error.errors() if fault["type"] != "default_factory_not_called"]
+            faults = [(fault["loc"], _explained(fault, cls)) for fault in own] + faults
         raise ValidationError.from_exception_data(cls.__name__, [_details(*fault) for fault in faults])
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from fleetbid_common.arrays import Floats
 from fleetbid_common.errors import Refusal, SolverError
+from fleetbid_common.fingerprint import fingerprint
 from fleetbid_common.market import SO, LoadPricing, Run, Step
 from fleetbid_common.node import Folders, Node
-from fleetbid_common.state import Record, fingerprint
+from fleetbid_common.state import Record
 from fleetbid_so.grid.opf import DcOpf, Dispatch
 from fleetbid_so.outputs import Entry, Totals, make_entry, write_tables
 from fleetbid_so.setup import OperatorSetup

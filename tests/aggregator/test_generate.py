@@ -8,7 +8,7 @@ import pytest
 
 from fleetbid_aggregator.generate import FleetMix, generate_sessions
 from fleetbid_common.clock import Clock, zone
-from fleetbid_common.state import fingerprint
+from fleetbid_common.fingerprint import fingerprint
 
 EVS, DAYS = 20_000, 3
 

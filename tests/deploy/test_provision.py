@@ -18,9 +18,9 @@ from fleetbid.scenario.operator import operator_setup
 from fleetbid.scenario.read_context import ReadContext
 from fleetbid_aggregator.generate import FleetMix, generate_sessions
 from fleetbid_common.errors import DiskError, InputError
+from fleetbid_common.fingerprint import fingerprint
 from fleetbid_common.output import write_csv
 from fleetbid_common.rpc.certificates import expiry, identity_fault
-from fleetbid_common.state import fingerprint
 from tests.deploy.market import Market, files_of, write_scenario
 from tests.so.grid.cases import Grid
 from tests.support import fleetbid

@@ -188,3 +188,10 @@ def test_any_value_of_any_key_is_taken_or_refused_in_words(place, value):
         assert Scenario.from_dict(scenario.as_dict()) == scenario
     else:
         assert all(problem.startswith("the scenario: ") for problem in refusal(Scenario.from_dict, tables))
+
+
+@pytest.mark.parametrize(("slot_minutes", "horizon_slots"), [(15, 96), (60, 24), (120, 24), (5, 288), (1, 288)])
+def test_the_horizon_is_a_day_within_bounds(slot_minutes, horizon_slots):
+    market = {"start": "2025-06-16", "slot_minutes": slot_minutes}
+    scenario = Scenario(market=market, aggregators=[{"name": "north", "bus": 7, "evs": 1}])
+    assert scenario.market.horizon_slots == horizon_slots
