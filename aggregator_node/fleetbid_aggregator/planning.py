@@ -1,12 +1,15 @@
 """What a planner is given, and what it returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from fleetbid_common.arrays import Bools, Floats, Ints, Texts
+
+NO_SITE = -1
+"""The site of a car that has none, and the parent of a site that is a grid connection."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,18 @@ class Cars:
     charge_efficiency: float
     discharge_efficiency: float
     wear_cost_per_kwh: float
+    end_value_per_kwh: Floats | None = None
+    """What a plan earns on the energy that it stores, in place of the fee and counted like it. None: the fee."""
+    minimum_kwh: Floats | None = None
+    """A car that holds less charges at full power until it has this much."""
+    due_kwh: Floats | None = None
+    """To be stored after `due_slots` slots, and from then on. Full power must be able to reach it."""
+    due_slots: Ints | None = None
+    """From 1 to `slots_left`. It may lie beyond the horizon."""
+    site: Ints | None = None
+    """The car's row in `Problem.sites`, or -1 if it has no site."""
+    is_battery: Bools | None = None
+    """Whether the row is a site's own battery, which stays for the whole horizon."""
 
     def __len__(self) -> int:
         return len(self.energy_kwh)
@@ -48,6 +63,81 @@ class Cars:
         return self.slot_hours * (self.charge_efficiency * charge_kw - discharge_kw / self.discharge_efficiency)
 
 
+def end_values_per_kwh(cars: Cars) -> Floats:
+    """`cars.end_value_per_kwh`, with its default filled in."""
+    return cars.fee_per_kwh if cars.end_value_per_kwh is None else cars.end_value_per_kwh
+
+
+def site_rows(cars: Cars) -> Ints:
+    """`cars.site`, with its default filled in."""
+    return np.full(len(cars), NO_SITE) if cars.site is None else cars.site
+
+
+def battery_rows(cars: Cars) -> Bools:
+    """`cars.is_battery`, with its default filled in."""
+    return np.zeros(len(cars), np.bool_) if cars.is_battery is None else cars.is_battery
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Grid connections, and the circuits behind them. The tables have a row a site and a column a slot.
+
+    A site's power is its net import: its cars and battery, plus its load, less the solar used, plus its circuits.
+    """
+
+    name: Texts
+    parent: Ints
+    """The row of the site that this one is a circuit of, or -1."""
+    import_limit_kw: Floats
+    """Infinite where there is none."""
+    export_limit_kw: Floats
+    load_kw: Floats
+    solar_kw: Floats
+    """What the sun gives. A plan may use less."""
+    import_fee_per_kwh: Floats
+    """Never negative."""
+    demand_charge_per_kw: Floats
+    """By site and month: what a plan pays for each kW by which it raises the peak."""
+    peak_so_far_kw: Floats
+    """By site and month. Never negative."""
+    month: Ints
+    """For each slot, its column in the two tables above: 0, until a new month begins within the horizon."""
+
+    def __len__(self) -> int:
+        return len(self.parent)
+
+    @cached_property
+    def levels(self) -> list[Ints]:
+        """The rows of the grid connections, then those of their circuits, then those of theirs, and so on."""
+        levels = []
+        rows = np.flatnonzero(self.parent == NO_SITE)
+        while len(rows):
+            levels.append(rows)
+            rows = np.flatnonzero(np.isin(self.parent, rows))
+        return levels
+
+    def with_circuits(self, own: Floats) -> Floats:
+        """Add to each site's row the rows of all the circuits behind it."""
+        total = np.array(own, dtype=np.float64)
+        for rows in self.levels[:0:-1]:
+            np.add.at(total, self.parent[rows], total[rows])
+        return total
+
+    def sum_by_site(self, site: Ints, by_car: Floats) -> Floats:
+        """Sum the cars' rows for each site, without its circuits. `site` is as in `Cars`."""
+        total = np.zeros((len(self) + 1, *by_car.shape[1:]))
+        np.add.at(total, site, by_car)
+        return total[:-1]
+
+    def network_cost(self, power_kw: Floats, slot_hours: float) -> float:
+        """The import fees and demand charges of the sites' powers over the horizon."""
+        cost = slot_hours * float((self.import_fee_per_kwh * np.maximum(power_kw, 0.0)).sum())
+        for month in np.unique(self.month):
+            raised_kw = power_kw[:, self.month == month].max(axis=1) - self.peak_so_far_kw[:, month]
+            cost += float(self.demand_charge_per_kw[:, month] @ np.maximum(raised_kw, 0.0))
+        return cost
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """All that a node keeps of a plan."""
@@ -55,9 +145,11 @@ class Plan:
     car_power_kw: Floats
     """Each car's net power in the current slot."""
     fleet_power_kw: Floats
-    """The fleet's net power in each slot of the horizon."""
+    """The fleet's net power in each slot of the horizon, with its sites' load and solar."""
     own_cost: float
-    """Wear less fees, over the horizon."""
+    """Wear, import fees and demand charges, less the end value of the energy stored, over the horizon."""
+    solar_kw: Floats | None = field(default=None, kw_only=True)
+    """The solar that each site uses in the current slot. None: all that the export limits allow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +158,15 @@ class Schedule:
 
     charge_kw: Floats
     discharge_kw: Floats
+    solar_kw: Floats | None = None
+    """The solar used, by site and slot. None: all that the export limits allow."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise Σ_t Δ max(buy_t P_t, sell_t P_t) + wear − fees, where P_t is the fleet's net power in slot t.
+    """Minimise Σ_t Δ max(buy_t P_t, sell_t P_t) + own cost, where P_t is the fleet's net power in slot t.
 
+    The own cost is wear, import fees and demand charges, less the end value of the energy stored.
     Prices have an entry for each slot of the horizon, and slot 0 is the current one. The limits have a row a car and a
     column a slot, and are the same whatever the buying and selling prices.
     """
@@ -82,6 +177,10 @@ class Problem:
     sell_price_per_mwh: Floats
     start: Plan | None = None
     """Internal: the plan for the same cars at market prices. Only a planner that sets `uses_start` is given it."""
+    sites: Sites | None = None
+    """The node has lowered targets and floors to what these allow, so that there is always a plan."""
+    floor_by_slot_kwh: Floats | None = None
+    """Further floors, by car and slot, where a site's limits shape them. Part of `wanted_energy_kwh`."""
 
     @property
     def slots(self) -> int:
@@ -100,16 +199,32 @@ class Problem:
 
     @property
     def discharge_limit_kw(self) -> Floats:
-        return self._plugged_in * self.may_discharge * self.cars.max_discharge_kw[:, None]
+        allowed = self.may_discharge | battery_rows(self.cars)[:, None]
+        limit: Floats = self._plugged_in * allowed * self.cars.max_discharge_kw[:, None]
+        return limit
+
+    @property
+    def export_limit_kw(self) -> Floats:
+        """By site and slot. Where no car may discharge, a battery may, so its site then exports none of its own."""
+        if self.sites is None:
+            return np.zeros((0, self.slots))
+        has_battery = np.isin(np.arange(len(self.sites)), site_rows(self.cars)[battery_rows(self.cars)])
+        unavoidable_kw = np.maximum(-self.sites.with_circuits(self.sites.load_kw), 0.0)
+        barred = has_battery[:, None] & ~self.may_discharge
+        return np.minimum(self.sites.export_limit_kw, np.where(barred, unavoidable_kw, np.inf))
 
     @property
     def min_energy_kwh(self) -> Floats:
         """At the end of each slot: the floor, or the least from which full power still reaches the target."""
-        cars = self.cars
-        slots_after = np.maximum(cars.slots_left[:, None] - 1 - np.arange(self.slots), 0)
-        full_power_kwh = cars.slot_hours * cars.charge_efficiency * cars.max_charge_kw[:, None]
-        least_kwh: Floats = np.maximum(cars.floor_kwh[:, None], cars.target_kwh[:, None] - slots_after * full_power_kwh)
-        return least_kwh
+        return min_energy_kwh(self.cars, self.slots)
+
+    @property
+    def wanted_energy_kwh(self) -> Floats:
+        """`min_energy_kwh`, raised by `minimum_kwh`, `due_kwh` and `floor_by_slot_kwh`.
+
+        The built-in planners keep it. Another need not: the node then lifts the current slot to it.
+        """
+        return wanted_energy_kwh(self, self.slots)
 
     @property
     def max_energy_kwh(self) -> Floats:
@@ -126,6 +241,35 @@ class Problem:
     def cost(self, plan: Plan) -> float:
         """The objective: the negative of the profit over the horizon."""
         return self.energy_bill(plan.fleet_power_kw) + plan.own_cost
+
+
+def _on_the_way_kwh(cars: Cars, goal_kwh: Floats, slots_to_go: Ints, slots: int) -> Floats:
+    """At the end of each slot: the least from which full power reaches a goal in time."""
+    slots_after = np.maximum(slots_to_go[:, None] - 1 - np.arange(slots), 0)
+    full_power_kwh = cars.slot_hours * cars.charge_efficiency * cars.max_charge_kw[:, None]
+    least_kwh: Floats = goal_kwh[:, None] - slots_after * full_power_kwh
+    return least_kwh
+
+
+def min_energy_kwh(cars: Cars, slots: int) -> Floats:
+    """The first `slots` columns of `Problem.min_energy_kwh`."""
+    return np.maximum(cars.floor_kwh[:, None], _on_the_way_kwh(cars, cars.target_kwh, cars.slots_left, slots))
+
+
+def wanted_energy_kwh(problem: Problem, slots: int) -> Floats:
+    """The first `slots` columns of `Problem.wanted_energy_kwh`."""
+    cars = problem.cars
+    least_kwh = min_energy_kwh(cars, slots)
+    if cars.minimum_kwh is not None:
+        slots_charged = np.minimum(np.arange(1, slots + 1), cars.slots_left[:, None])
+        full_power_kwh = cars.slot_hours * cars.charge_efficiency * cars.max_charge_kw[:, None]
+        reached_kwh = cars.energy_kwh[:, None] + slots_charged * full_power_kwh
+        least_kwh = np.maximum(least_kwh, np.minimum(reached_kwh, cars.minimum_kwh[:, None]))
+    if cars.due_kwh is not None and cars.due_slots is not None:
+        least_kwh = np.maximum(least_kwh, _on_the_way_kwh(cars, cars.due_kwh, cars.due_slots, slots))
+    if problem.floor_by_slot_kwh is not None:
+        least_kwh = np.maximum(least_kwh, problem.floor_by_slot_kwh[:, :slots])
+    return least_kwh
 
 
 class Planner(Protocol):
