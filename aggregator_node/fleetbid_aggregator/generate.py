@@ -1,12 +1,12 @@
 """A generated fleet: one charging session per car and day, from a seed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 
 import numpy as np
 
 from fleetbid_aggregator.sessions import Sessions
-from fleetbid_common.arrays import Bools, Floats, Ints
+from fleetbid_common.arrays import Bools, Floats, Ints, Texts
 from fleetbid_common.clock import Clock, zone
 
 KM_PER_MILE = 1.609344
@@ -42,8 +42,11 @@ class FleetMix:
     least_arrival_soc: float = 0.1
 
 
-def generate_sessions(evs: int, seed: int, mix: FleetMix, clock: Clock) -> Sessions:
-    """The charging sessions that arrive during the run. A longer run has the same ones, and more."""
+def generate_sessions(evs: int, seed: int, mix: FleetMix, clock: Clock, site: Texts | None = None) -> Sessions:
+    """The charging sessions that arrive during the run. A longer run has the same ones, and more.
+
+    `site` names each car's site, if the fleet has sites.
+    """
     draws = np.random.default_rng([seed, 0]).random((3, evs))
     large, two_way, home = draws < np.array([[mix.large_share], [mix.two_way_share], [mix.home_share]])
     tz = zone(clock.timezone)
@@ -54,13 +57,15 @@ def generate_sessions(evs: int, seed: int, mix: FleetMix, clock: Clock) -> Sessi
     for number in range(days):
         rng = np.random.default_rng([seed, 1 + number])
         day = datetime.combine(first + timedelta(days=number), time(), tz)
-        parts.append(_one_day(rng, day, mix, clock, large, two_way, home))
+        cars, sessions = _one_day(rng, day, mix, clock, large, two_way, home)
+        parts.append(sessions if site is None else replace(sessions, site=site[cars]))
     return Sessions.joined(parts)
 
 
 def _one_day(
     rng: np.random.Generator, day: datetime, mix: FleetMix, clock: Clock, large: Bools, two_way: Bools, home: Bools
-) -> Sessions:
+) -> tuple[Ints, Sessions]:
+    """The cars that arrive during the run on this day, and their sessions."""
     arrival_s, departure_s = _stays(rng, day, mix, home)
     late_s = (rng.random(len(home)) < mix.late_share) * rng.uniform(0, mix.max_late_hours * 60, len(home)).round() * 60
     distance_km = mix.median_distance_km * rng.lognormal(0, mix.distance_sigma, len(home))
@@ -70,7 +75,7 @@ def _one_day(
     arrival_soc = np.maximum(mix.required_soc - distance_km * kwh_per_km / capacity_kwh, mix.least_arrival_soc)
     cars = np.flatnonzero(clock.takes_arrivals(arrival_s))
     date = f"{day:%Y%m%d}"
-    return Sessions(
+    return cars, Sessions(
         session_id=np.array([f"ev{car + 1}-{date}" for car in cars.tolist()], dtype=object),
         arrival_s=arrival_s[cars],
         departure_s=departure_s[cars],

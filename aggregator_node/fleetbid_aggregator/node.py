@@ -40,13 +40,14 @@ class Aggregator(Node):
         self._setup = setup
         self._planner = make_planner(setup.planner, setup.threads)
         self._sessions = setup.sessions()
+        self._sites = setup.all_sites()
         self._planner_facts = planner_facts(setup.planner)
         participants = (Participant(setup.name, setup.bus),)
         super().__init__(setup.name, setup.clock, participants, self._digest(setup.terms), folders)
 
     def _digest(self, terms: Terms) -> str:
         setup = self._setup
-        return fingerprint(setup.name, setup.bus, setup.clock, self._sessions, terms, self._planner_facts)
+        return fingerprint(setup.name, setup.bus, setup.clock, self._sessions, terms, self._planner_facts, *self._sites)
 
     def _began_with(self, inputs: str) -> bool:
         return inputs == self._inputs or inputs == self._digest(self._setup.terms.as_released())
@@ -130,7 +131,12 @@ class Aggregator(Node):
         if self._setup.write_schedule:
             write_csv(folder / "schedule.csv", self._schedule())
         synthetic = ["fleet"] if isinstance(self._setup.fleet, GeneratedFleet) else []
-        return {"bus": self._setup.bus, "synthetic": synthetic, **self._ledger.totals()}
+        return {
+            "bus": self._setup.bus,
+            "synthetic": synthetic,
+            "owns_cars": self._terms.owns_cars,
+            **self._ledger.totals(),
+        }
 
     def _schedule(self) -> Iterator[Columns]:
         for slot, record in enumerate(self._records()):

@@ -1,13 +1,14 @@
 """Charging sessions, as one array a column."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from fleetbid_common.arrays import Bools, Floats, Ints, Texts
 from fleetbid_common.clock import Clock, iso_times
+from fleetbid_common.fingerprint import added_later
 from fleetbid_common.output import Columns
 
 
@@ -25,16 +26,21 @@ class Sessions:
     """NaN where the session gives none, so that the aggregator's own `min_soc` holds."""
     max_charge_kw: Floats
     max_discharge_kw: Floats
+    site: Texts | None = added_later(None)
+    """The name of each session's site, or "" for none. None if the sessions name no sites."""
 
     def __len__(self) -> int:
         return len(self.session_id)
 
     def __getitem__(self, rows: Ints | Bools | slice) -> Self:
-        return type(self)(**{column.name: getattr(self, column.name)[rows] for column in fields(self)})
+        return type(self)(**{name: column[rows] for name, column in self._columns().items()})
+
+    def _columns(self) -> dict[str, Any]:
+        return {name: column for name, column in vars(self).items() if column is not None}
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(**{c.name: np.concatenate([getattr(part, c.name) for part in parts]) for c in fields(cls)})
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in parts[0]._columns()})
 
     def of_run(self, clock: Clock) -> Self:
         """The sessions that arrive while the run takes arrivals, in their own order."""
@@ -52,4 +58,5 @@ class Sessions:
             "max_discharge_kw": self.max_discharge_kw,
             "actual_departure": iso_times(self.actual_departure_s, timezone),
             "min_soc": self.min_soc,
+            **({} if self.site is None else {"site": self.site}),
         }

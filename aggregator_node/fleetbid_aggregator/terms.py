@@ -31,6 +31,8 @@ class Terms:
     """What energy in a car that stays past the horizon is worth: the horizon's mean price, or the paper's fee."""
     raises_floors: bool = added_later(True, released=False)
     """A car under its minimum charges at once, and one that outlasts the run keeps what it came with."""
+    owns_cars: bool = added_later(False)
+    """The aggregator charges its own cars, so that nobody pays it a fee or a penalty."""
 
     def as_released(self) -> Self:
         """With the rules of the first release, which a run that began under them keeps."""
@@ -38,6 +40,8 @@ class Terms:
 
     def fees_per_kwh(self, sessions: Sessions) -> Floats:
         """fee = base fee − stay_discount × min(registered stay / full_discount_hours, 1)"""
+        if self.owns_cars:
+            return np.zeros(len(sessions))
         stay_hours = (sessions.departure_s - sessions.arrival_s) / 3600
         base = np.where(sessions.max_discharge_kw > 0, self.two_way_fee, self.one_way_fee)
         return base - self.stay_discount * np.minimum(stay_hours / self.full_discount_hours, 1.0)

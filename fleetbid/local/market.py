@@ -110,5 +110,5 @@ def _digest(inputs: Inputs) -> str:
     return fingerprint(
         replace(market, rules=replace(market.rules, time_limit_s=None)),
         replace(operator, case=replace(operator.case, source="", notes=(), warnings=())),
-        *(fingerprint(each.fleet, each.terms, planner_facts(each.planner)) for each in inputs.aggregators),
+        *(fingerprint(each.fleet, each.terms, planner_facts(each.planner), *each.sites) for each in inputs.aggregators),
     )

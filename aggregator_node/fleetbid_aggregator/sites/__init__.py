@@ -1,0 +1,1 @@
+"""Grid connections and circuits: their limits, load, solar and batteries. Nothing here leaves the aggregator."""
