@@ -42,7 +42,7 @@ class TimeColumns:
 
 def is_plain(table: Table) -> bool:
     keys = {column.key for column in table.columns}
-    return keys >= {"time", "node", "price"} or keys >= {"time", "loadmw"}
+    return "time" in keys and (keys >= {"node", "price"} or not keys.isdisjoint({"loadmw", "powerkw", "fee"}))
 
 
 def time_columns(table: Table, named: str | None) -> TimeColumns:

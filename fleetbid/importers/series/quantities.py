@@ -1,10 +1,10 @@
-"""What sets prices and load apart: the headings that mean them, and those that only look as if they did."""
+"""What sets prices, load, power and fees apart: the headings that mean them, and those that only seem to."""
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from fleetbid.importers.series.units import MW, PER_MWH, Unit, is_money, load_unit, price_unit
+from fleetbid.importers.series.units import Unit, fee_unit, is_money, load_unit, power_unit, price_unit
 from fleetbid.importers.tables.table import Column
 
 
@@ -46,6 +46,19 @@ def _is_no_load(column: Column) -> bool:
     return other or _means_price(column) or (column.says("generation|solar|wind") and not _means_load(column))
 
 
+def _means_solar(column: Column) -> bool:
+    return column.says("solar|photovolt|generat|produ[ck]|yield|erzeug|ertrag|opwek", "pv") and not _means_price(column)
+
+
+def _means_site_load(column: Column) -> bool:
+    return _means_load(column) or (column.says("import|bezug|usage|afname|levering") and not _means_price(column))
+
+
+def _is_no_power(column: Column) -> bool:
+    other = column.says("reactive|apparent|blind|voltage|temperat|irradi|cost|export|einspeis|terug", "kvar kvarh kva")
+    return other or _means_price(column)
+
+
 PRICE = Quantity(
     "price",
     "price",
@@ -53,7 +66,7 @@ PRICE = Quantity(
     _is_no_price,
     ("forecast|prognos|predict", "original$|^original", "intraday", "^energy"),
     price_unit,
-    PER_MWH,
+    Unit("per MWh", 1.0),
     "MWh|kWh|ct/kWh",
 )
 LOAD = Quantity(
@@ -63,6 +76,27 @@ LOAD = Quantity(
     _is_no_load,
     ("forecast|prognos|predict|dayahead|^da", "^netload|^netdemand"),
     load_unit,
-    MW,
+    Unit("in MW", 1.0),
     "MW|kW|GW|MWh|kWh|GWh",
+)
+SITE_LOAD = Quantity(
+    "power",
+    "power_kw",
+    _means_site_load,
+    lambda column: _is_no_power(column) or _means_solar(column),
+    ("forecast|prognos|predict", "self|eigen"),
+    power_unit,
+    Unit("in kW", 1.0),
+    "kW|W|MW|kWh|Wh",
+)
+SOLAR = replace(SITE_LOAD, means=_means_solar, excludes=lambda c: _is_no_power(c) or _means_site_load(c))
+FEE = Quantity(
+    "fee",
+    "fee",
+    lambda column: column.says("fee|charge|entgelt", "rate") or _means_price(column),
+    _is_no_price,
+    (),
+    fee_unit,
+    Unit("per kWh", 1.0),
+    "kWh|ct/kWh|MWh",
 )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from fleetbid.importers.series.merging import Merger, describe
 from fleetbid.importers.series.nodes import node_name
 from fleetbid.importers.series.options import SeriesOptions
 from fleetbid.importers.series.publishers import publisher_of
-from fleetbid.importers.series.quantities import LOAD, PRICE, Quantity
+from fleetbid.importers.series.quantities import FEE, LOAD, PRICE, SITE_LOAD, SOLAR, Quantity
 from fleetbid.importers.series.readings import Readings, readings_of
 from fleetbid.importers.series.series import LOAD_NODE, Series, Steps
 from fleetbid.importers.tables.cells import key_of
@@ -42,12 +43,33 @@ def read_prices(paths: Sequence[Path], options: SeriesOptions, default_timezone:
 
 def read_load(paths: Sequence[Path], options: SeriesOptions, default_timezone: str | None = None) -> Series:
     """Load in MW: that of one zone, the file's own total, or the sum of its zones."""
+    return _read_one(paths, LOAD, options, default_timezone)
+
+
+def read_power(
+    paths: Sequence[Path],
+    options: SeriesOptions,
+    default_timezone: str | None = None,
+    kind: Literal["load", "solar"] = "load",
+) -> Series:
+    """A site's own load or its solar power in kW, from `time,power_kw` or from the export of a meter or inverter."""
+    return _read_one(paths, SOLAR if kind == "solar" else SITE_LOAD, options, default_timezone)
+
+
+def read_fees(paths: Sequence[Path], options: SeriesOptions, default_timezone: str | None = None) -> Series:
+    """A tariff per kWh, from `time,fee`. Where the file gives no ends, each fee holds until the next."""
+    return _read_one(paths, FEE, options, default_timezone)
+
+
+def _read_one(
+    paths: Sequence[Path], quantity: Quantity, options: SeriesOptions, default_timezone: str | None
+) -> Series:
     source, remarks = some(paths, 2), Remarks()
-    zones = _zones_to_add(source, _read(paths, LOAD, options, default_timezone, remarks), options, remarks)
+    zones = _zones_to_add(source, _read(paths, quantity, options, default_timezone, remarks), options, remarks)
     total = _sum(list(_merged(source, zones, remarks).values()))
     if not len(total.values):
         raise InputError(f"{source}: at no time do all its zones have a load. Name one with {flag('node')}.")
-    return _series(source, {LOAD_NODE: total}, zones, LOAD, remarks)
+    return _series(source, {LOAD_NODE: total}, zones, quantity, remarks)
 
 
 def _read(

@@ -1,7 +1,7 @@
 """From one table to each node's rows, as intervals with values."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,14 +10,18 @@ from fleetbid.importers.series.layout import hours_as_rows, time_columns
 from fleetbid.importers.series.lengths import carried, inferred_lengths_s
 from fleetbid.importers.series.nodes import names_in_headings, node_column
 from fleetbid.importers.series.options import SeriesOptions
-from fleetbid.importers.series.quantities import PRICE, Quantity
+from fleetbid.importers.series.quantities import FEE, PRICE, SITE_LOAD, SOLAR, Quantity
 from fleetbid.importers.series.rows import current_rows, versions, whole_prices
 from fleetbid.importers.series.times import TimeReader, Times
+from fleetbid.importers.series.units import Unit
 from fleetbid.importers.series.values import ValueReader, check_unstated_price_unit, value_columns
 from fleetbid.importers.tables.options import flag
 from fleetbid.importers.tables.table import Column, Problems, Table
 from fleetbid_common.arrays import Floats, Ints
-from fleetbid_common.errors import InputError, some
+from fleetbid_common.errors import InputError, quoted, some
+
+_RISES_A_RESET = 20
+"""A meter that counts up rises at least so many times for each time that it falls."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,22 +60,48 @@ def readings_of(
     times = TimeReader(table, options, default_timezone, remarks).read(when, codes, valued, problems)
     if quantity is PRICE and not any(units):
         check_unstated_price_unit(table, values, remarks)
+    if quantity in (SITE_LOAD, SOLAR) and not any(units):
+        raise InputError(f"{table.name}: {columns[0]} names no unit. Give it with {flag('unit', quantity.units)}.")
     remarks.note(
         f"{table.name}: time from {' + '.join(map(str, when.used))}; {f'node from {nodes}; ' if nodes else ''}"
         f"{quantity.name} from {some(columns, 3)}, {some({(u or quantity.plain_unit).name: 0 for u in units})}."
     )
     ranks, found = versions(table), []
     headings = [] if nodes else names_in_headings(table, columns)
-    for node, rows, start_s, end_s in _intervals(table, nodes, times, options):
+    for node, rows, start_s, end_s in _intervals(table, nodes, times, options, until_next=quantity is FEE):
         for name, own, unit in zip(headings or [node], values, units, strict=True):
-            hours = (end_s - start_s) / 3600 if unit and unit.is_energy else 1.0
             own_ranks = None if ranks is None else ranks[rows]
-            found.append(Readings(name, table, rows, start_s, end_s, own[rows] / hours, own_ranks, times.timezone))
+            readings = Readings(name, table, rows, start_s, end_s, own[rows], own_ranks, times.timezone)
+            found.append(_as_power(readings, unit, times, remarks) if unit and unit.is_energy else readings)
     return found
 
 
+def _as_power(energy: Readings, unit: Unit, times: Times, remarks: Remarks) -> Readings:
+    """From the energy of each interval, or from the readings of a meter that counts up."""
+    valued = np.flatnonzero(np.isfinite(energy.values))
+    order = valued[np.argsort(energy.start_s[valued], kind="stable")]
+    rises = np.diff(energy.values[order])
+    counts_up = (rises > 0).sum() > _RISES_A_RESET * (rises < 0).sum()
+    lengths_s = energy.end_s - energy.start_s
+    if not (counts_up and unit.is_reading):
+        if counts_up and (rises > 0).sum() >= _RISES_A_RESET:
+            remarks.warn(
+                f"{energy.table.name}: the energy keeps rising, as a meter's readings do, but was read as that of "
+                f"each interval. For readings, use {flag('unit', quoted(f'{unit.name.split()[1]} reading'))}."
+            )
+        return replace(energy, values=energy.values / (lengths_s / 3600))
+    remarks.note(f"{energy.table.name}: the values are a meter's readings, so the power follows from their rise.")
+    read_s = times.instants_s[energy.rows[order]].astype(np.int64)
+    apart_s = np.diff(read_s)
+    # A meter that was reset, or not read for a while, leaves a gap.
+    known = (rises >= 0) & (apart_s > 0) & (apart_s <= np.maximum(lengths_s[order[:-1]], lengths_s[order[1:]]))
+    power = rises[known] / (apart_s[known] / 3600)
+    rows = energy.rows[order[:-1]][known]
+    return replace(energy, rows=rows, start_s=read_s[:-1][known], end_s=read_s[1:][known], values=power, versions=None)
+
+
 def _intervals(
-    table: Table, nodes: Column | None, times: Times, options: SeriesOptions
+    table: Table, nodes: Column | None, times: Times, options: SeriesOptions, *, until_next: bool
 ) -> Iterator[tuple[str, Ints, Ints, Ints]]:
     """For each node: its rows, and their starts and ends."""
     timed = np.flatnonzero(np.isfinite(times.instants_s))
@@ -86,11 +116,20 @@ def _intervals(
         stamps_s = sign * times.instants_s[rows].astype(np.int64)
         if options.step_minutes:
             lengths_s = np.full(len(rows), round(options.step_minutes * 60))
+        elif until_next and np.ptp(stamps_s) and np.isnan(times.lengths_s[rows]).all():
+            lengths_s = _until_next_s(stamps_s)
         else:
             lengths_s = _lengths_s(table, rows, stamps_s, times.lengths_s[rows], usual_s)
         usual_s = usual_s or int(np.median(lengths_s))
         edges_s = (sign * stamps_s, sign * (stamps_s + lengths_s))[::sign]
         yield nodes.cell(rows[0]) if nodes else "", rows, edges_s[0], edges_s[1]
+
+
+def _until_next_s(starts_s: Ints) -> Ints:
+    """A tariff has a row only where it changes. Its last row holds as long as the longest before it."""
+    distinct_s, position = np.unique(starts_s, return_inverse=True)
+    apart_s = np.diff(distinct_s)
+    return np.append(apart_s, apart_s.max())[position]
 
 
 def _lengths_s(table: Table, rows: Ints, starts_s: Ints, stated_s: Floats, usual_s: int | None) -> Ints:

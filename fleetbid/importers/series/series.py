@@ -37,7 +37,7 @@ class Steps:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Prices per MWh by node, or load in MW under the one node `load`."""
+    """Prices per MWh by node, or under the one node `load`: load in MW, a site's power in kW, or fees per kWh."""
 
     steps: Mapping[str, Steps]
     source: str

@@ -1,12 +1,13 @@
 """Units of prices and load, as headings, cells and options spell them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fleetbid.importers.tables.cells import words_of
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _CENTS = r"\b(ct?s?|(euro?|us)?cents?|p|pence|ore|øre|oere|rp|snt|gr)\b|¢"
+_OF_READINGS = r"reading|stand\b|register|[ck]umul|counter|index|lifetime|total|lectura"
 CURRENCY = r"[$€£¢]|(?<![a-z])(eur|euros?|usd|gbp|chf|nok|sek|dkk|pln|czk|aud|cad|ct|cents?)(?![a-z])"
 
 
@@ -14,17 +15,16 @@ CURRENCY = r"[$€£¢]|(?<![a-z])(eur|euros?|usd|gbp|chf|nok|sek|dkk|pln|czk|au
 class Unit:
     name: str
     factor: float
-    """To a price per MWh, to MW, or for a load given as energy, to MWh."""
+    """To the plain layout's unit, or for a power given as energy, to that unit times an hour."""
     is_energy: bool = False
-
-
-PER_MWH, MW = Unit("per MWh", 1.0), Unit("in MW", 1.0)
+    is_reading: bool = False
+    """Whether it is said to be a meter's reading, which counts up."""
 
 
 def price_unit(text: str) -> Unit | None:
     words = " ".join(words_of(text))
     if "mwh" in words:
-        return PER_MWH
+        return Unit("per MWh", 1.0)
     # CT is also Connecticut and GR Greece, so a currency's own sign goes first.
     in_cents = re.search(rf"({_CENTS}) ?(per |pro |je )?kwh|\b(cents|pence)\b|¢", words)
     if (in_cents or re.search(r"[(\[](ct|[cC]ent)[)\]]", text)) and not re.search(r"[$€£] ?(/|per)", text):
@@ -39,7 +39,19 @@ def load_unit(text: str) -> Unit | None:
         return None
     is_energy = bool(found[2]) and not words[found.end() :].startswith(" h")
     name = f"in {found[1].upper().replace('K', 'k')}W{'h an interval' if is_energy else ''}"
-    return Unit(name, _PREFIXES[found[1]], is_energy)
+    return Unit(name, _PREFIXES[found[1]], is_energy, is_energy and re.search(_OF_READINGS, words) is not None)
+
+
+def power_unit(text: str) -> Unit | None:
+    """Like `load_unit`, but to kW."""
+    unit = load_unit(text)
+    return unit and replace(unit, factor=unit.factor * 1000)
+
+
+def fee_unit(text: str) -> Unit | None:
+    """Like `price_unit`, but to a fee per kWh."""
+    unit = price_unit(text)
+    return unit and replace(unit, factor=unit.factor / 1000)
 
 
 def is_money(text: str) -> bool:

@@ -9,7 +9,7 @@ from fleetbid.importers.remarks import NotTheTableError, Remarks
 from fleetbid.importers.series.layout import is_plain
 from fleetbid.importers.series.options import SeriesOptions
 from fleetbid.importers.series.publishers import publisher_of
-from fleetbid.importers.series.quantities import PRICE, Quantity
+from fleetbid.importers.series.quantities import FEE, PRICE, SITE_LOAD, SOLAR, Quantity
 from fleetbid.importers.series.rows import names_price_rows
 from fleetbid.importers.series.units import Unit, is_money
 from fleetbid.importers.tables.cells import key_of
@@ -44,10 +44,10 @@ def value_columns(
     found = _meant(table, numeric, quantity) or table.saying(f"^{quantity.name}$")
     if not found:
         raise NotTheTableError(
-            f"{table.name}: no column holds {'prices' if quantity is PRICE else 'load'}. Its columns are "
+            f"{table.name}: no column holds {'prices' if quantity is PRICE else quantity.name}. Its columns are "
             f"{table.headings}. Name the right one with {flag('value_column')}."
         )
-    if long and len(found) > 1:
+    if (long or quantity in (SITE_LOAD, SOLAR, FEE)) and len(found) > 1:
         totals = [column for column in found if column.says("^total")]
         if len(totals) != 1:
             raise InputError(
@@ -69,7 +69,7 @@ def _meant(table: Table, numeric: list[Column], quantity: Quantity) -> list[Colu
     possible = [column for column in numeric if not quantity.excludes(column)]
     found = [column for column in possible if quantity.means(column)]
     # With nothing that names the quantity, the headings are those of nodes, unless one names another quantity.
-    if not found and len(possible) == len(numeric):
+    if not found and (len(possible) == len(numeric) or quantity in (SITE_LOAD, SOLAR)):
         found = [column for column in possible if quantity.unit_in(column.name)] or possible
     for pattern in quantity.lesser:
         found = [column for column in found if not column.says(pattern)] or found
@@ -92,7 +92,7 @@ class ValueReader:
     def _scale(self, written: str, unit: Unit | None) -> float | None:
         if unit and (own := self._quantity.unit_in(written)):
             return own.factor / unit.factor if own.is_energy == unit.is_energy else None
-        return 1.0 if not written or (self._quantity is PRICE and is_money(written)) else None
+        return 1.0 if not written or (self._quantity in (PRICE, FEE) and is_money(written)) else None
 
     def _unit(self, column: Column) -> Unit | None:
         unit_in = self._quantity.unit_in

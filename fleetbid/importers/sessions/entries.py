@@ -1,5 +1,6 @@
 """From one table to its sound rows, with what the table says of each and NaN for what it does not."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from fleetbid.importers.sessions.durations import inferred_durations_s, stated_d
 from fleetbid.importers.sessions.faults import Faults
 from fleetbid.importers.sessions.layout import Layout, layout_of
 from fleetbid.importers.sessions.options import LogOptions
+from fleetbid.importers.sessions.sites import sites_of
 from fleetbid.importers.sessions.stays import StayReader, Stays
 from fleetbid.importers.tables.cells import is_no_value
 from fleetbid.importers.tables.table import Table
@@ -30,7 +32,9 @@ class Entries:
     timezone: str
 
 
-def entries_of(table: Table, options: LogOptions, default_timezone: str | None, remarks: Remarks) -> Entries:
+def entries_of(
+    table: Table, options: LogOptions, default_timezone: str | None, sites: Sequence[str], remarks: Remarks
+) -> Entries:
     if not len(table) and not all(map(table.find, ("arrival", "departure", "arrival_soc", "required_soc"))):
         raise NotTheTableError(f"{table.name}: has no rows of data. Export it again, for dates that have some.")
     layout = layout_of(table, options)
@@ -68,8 +72,9 @@ def entries_of(table: Table, options: LogOptions, default_timezone: str | None, 
         _warn_of_missing_columns(table, layout, remarks)
     else:
         remarks.note(f"{table.name}: kept {sound.sum():,} of {counted(len(table), 'row')}.")
+    sessions = replace(sessions[sound], site=sites_of(table, sound, options.site_column, sites))
     offsets_s = None if stays.offsets_s is None else stays.offsets_s[[0, 2, 1]][:, sound]
-    return Entries(sessions[sound], energy_kwh[sound], offsets_s, stays.timezone)
+    return Entries(sessions, energy_kwh[sound], offsets_s, stays.timezone)
 
 
 def _durations_s(

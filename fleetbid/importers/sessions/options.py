@@ -43,3 +43,5 @@ class LogOptions(TableOptions):
         default=None, metadata=described("The zone to move into, if not the log's own.", "ZONE")
     )
     fold_days: int | None = field(default=None, metadata=described("Lay the whole log over this many days."))
+
+    site_column: str | None = field(default=None, metadata=described("The column that names each site.", "NAME"))

@@ -22,11 +22,18 @@ from fleetbid_common.clock import iso_time, zone
 from fleetbid_common.errors import InputError, counted, some
 
 
-def read_sessions(paths: Sequence[Path], options: LogOptions, default_timezone: str | None = None) -> SessionLog:
-    """`default_timezone` is the scenario's. It holds for local times if neither file nor options name a zone."""
+def read_sessions(
+    paths: Sequence[Path], options: LogOptions, default_timezone: str | None = None, sites: Sequence[str] = ()
+) -> SessionLog:
+    """`default_timezone` is the scenario's. It holds for local times if neither file nor options name a zone.
+
+    With the names of `sites`, the column `site` is read too, and any other name in it is refused.
+    """
     _check(options)
     source, remarks = some(paths, 2), Remarks()
-    parts = read_tables(paths, options, remarks, lambda table: entries_of(table, options, default_timezone, remarks))
+    parts = read_tables(
+        paths, options, remarks, lambda table: entries_of(table, options, default_timezone, sites, remarks)
+    )
     entries = _joined(parts)
     entries = replace(entries, sessions=replace(entries.sessions, session_id=_own_ids(source, entries, remarks)))
     if options.move_to:
@@ -64,8 +71,11 @@ def _joined(parts: Sequence[Entries]) -> Entries:
     if len(parts) == 1:
         return parts[0]
     offsets_s = [part.offsets_s for part in parts if part.offsets_s is not None]
+    every = [part.sessions for part in parts]
+    if any(own.site is not None for own in every):
+        every = [replace(own, site=np.full(len(own), "", object)) if own.site is None else own for own in every]
     return Entries(
-        Sessions.joined([part.sessions for part in parts]),
+        Sessions.joined(every),
         np.concatenate([part.energy_kwh for part in parts]),
         np.concatenate(offsets_s, axis=1) if offsets_s else None,
         parts[0].timezone,
