@@ -47,6 +47,11 @@ class GrowingLp:
     def add_rows(self, lower: Floats, upper: Floats, entries: Floats) -> None:
         self._check(self._highs.addRows(len(lower), lower, upper, *_sparse(entries)))
 
+    def change_costs(self, costs: Floats, first: int = 0) -> None:
+        """Give new costs to as many columns, from the one numbered `first` on."""
+        columns = np.arange(first, first + len(costs), dtype=np.int32)
+        self._check(self._highs.changeColsCost(len(costs), columns, costs))
+
     def solve(self) -> Solution:
         highs = self._highs
         highs.run()

@@ -85,3 +85,25 @@ def inspect_slots(scenario, folder, inspect):
             Coordinator(inputs.market, operator, aggregators, own, mechanism=mechanism, in_process=True)
         ) as it:
             return it.run("run")
+
+
+def feeder_wait(folder, hourly_prices, **market):
+    """Twenty cars need 1 MWh in all within six hours, behind a line of 0.4 MW."""
+    cars = [car(f"a{n}", 0, 24, soc=0.2, required=0.65, capacity=100, charge=50, discharge=0) for n in range(20)]
+    grid = Grid(
+        bus=[bus(1, 10, kind=3), bus(2)],
+        gen=[gen(1, 100)],
+        branch=[branch(1, 2, rate=0.4)],
+        gencost=[polynomial(60, 0)],
+    )
+    (folder / "a.csv").write_text("\n".join([SESSION_HEADER, *cars]))
+    (folder / "grid.m").write_text(grid.text())
+    rows = [f"{at(4 * hour)},A,{price}" for hour, price in enumerate(hourly_prices)]
+    (folder / "prices.csv").write_text("\n".join(["time,node,price", *rows]))
+    tables = {
+        "market": {"start": at(0), "hours": 6, "tail_hours": 0, "slot_minutes": 60, **market},
+        "prices": {"day_ahead": "prices.csv"},
+        "grid": {"case": "grid.m"},
+        "aggregator": [{"name": "a", "bus": 2, "sessions": "a.csv", "price_node": "A"}],
+    }
+    return fleetbid.Scenario.from_dict(tables, folder)

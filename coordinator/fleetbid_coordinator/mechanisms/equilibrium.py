@@ -3,6 +3,7 @@
 import numpy as np
 
 from fleetbid_common.arrays import Floats
+from fleetbid_common.market import ZERO_KW
 from fleetbid_coordinator.mechanisms.interface import Outcome, SlotMarket
 from fleetbid_coordinator.mechanisms.mixing import Mix, Mixer
 
@@ -10,6 +11,8 @@ _EXACT = 1e-6
 """A sum of money that counts as none."""
 _SAME_PRICE_PER_MWH = 1e-7
 _MOST_CUTS_A_ROUND = 500
+_TIE_SHARE = 0.01
+"""Of the tolerance: prices that differ by less are a tie."""
 
 
 def equilibrium(slot_market: SlotMarket) -> Outcome:
@@ -41,6 +44,7 @@ class _Search:
         self._mixer = Mixer([outlook.quote() for outlook in slot_market.outlooks], slot_market.slot_hours)
         self._asked: list[Floats] = []
         self._largest_kw = np.zeros(len(slot_market.outlooks))
+        self._most_kw = np.full(len(slot_market.outlooks), -np.inf)
 
     @property
     def allowed_gap(self) -> float:
@@ -59,6 +63,7 @@ class _Search:
             self._asked.append(prices_per_mwh)
         powers_kw, costs = np.array(offers).T
         self._largest_kw = np.maximum(self._largest_kw, np.abs(powers_kw))
+        self._most_kw = np.maximum(self._most_kw, powers_kw)
         return self.values(powers_kw, costs, prices_per_mwh)
 
     def has_asked(self, prices_per_mwh: Floats) -> bool:
@@ -92,4 +97,18 @@ class _Search:
             self._mixer.add_cut(mix.powers_kw, grid_cost, pricing.adders_per_mwh)
 
     def outcome(self, mix: Mix, rounds: int, gap: float, *, settled: bool) -> Outcome:
-        return Outcome(self._mixer.shares(mix), mix.powers_kw, rounds, settled, gap, mix.adders_per_mwh)
+        soonest, extra_cost = self._soonest(mix)
+        if settled and gap + extra_cost >= self.allowed_gap:
+            soonest, extra_cost = mix, 0.0
+        shares = self._mixer.shares(soonest)
+        return Outcome(shares, soonest.powers_kw, rounds, settled, gap + extra_cost, mix.adders_per_mwh)
+
+    def _soonest(self, mix: Mix) -> tuple[Mix, float]:
+        """Of the mixes that are as good as this one, the one that draws the most, and what it costs more."""
+        if (mix.powers_kw > self._most_kw - ZERO_KW).all():
+            return mix, 0.0
+        self._mixer.favour_power(self._slot_market.rules.tolerance_per_mwh * _TIE_SHARE)
+        soonest, unknown_cost = self.best_mix()
+        if soonest.powers_kw.sum() < mix.powers_kw.sum() + ZERO_KW:
+            return mix, 0.0
+        return soonest, max(soonest.objective + unknown_cost - mix.objective, 0.0)

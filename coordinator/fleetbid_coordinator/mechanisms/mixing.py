@@ -45,9 +45,17 @@ class Mixer:
         bounds = np.repeat([1.0, 0.0], count)
         self._lp = GrowingLp("the mix of offers", bounds, bounds)
         in_energy_rows = np.eye(count, 2 * count, count)
-        self._lp.add_columns(np.array([quote.buy_price_per_mwh for quote in quotes]), in_energy_rows)
-        self._lp.add_columns(np.array([-quote.sell_price_per_mwh for quote in quotes]), -in_energy_rows)
+        self._buy_per_mwh = np.array([quote.buy_price_per_mwh for quote in quotes])
+        self._sell_per_mwh = np.array([quote.sell_price_per_mwh for quote in quotes])
+        self._bonus_per_mwh = 0.0
+        self._lp.add_columns(self._buy_per_mwh, in_energy_rows)
+        self._lp.add_columns(-self._sell_per_mwh, -in_energy_rows)
         self._lp.add_columns(np.ones(1), np.zeros((1, 0)))
+
+    def favour_power(self, bonus_per_mwh: float) -> None:
+        """From now on, prefer the mix that draws more, by this much. A mix's objective leaves the bonus out."""
+        self._bonus_per_mwh = bonus_per_mwh
+        self._lp.change_costs(np.concatenate([self._buy_per_mwh - bonus_per_mwh, bonus_per_mwh - self._sell_per_mwh]))
 
     def add_offers(self, offers: Sequence[tuple[int, float, Offer]]) -> None:
         """Each comes with its aggregator's number and the price that it answers."""
@@ -79,7 +87,7 @@ class Mixer:
             costs=np.asarray(costs, np.float64),
             prices_per_mwh=solution.row_duals[count : 2 * count],
             adders_per_mwh=solution.row_duals[2 * count :] @ np.reshape(self._slopes, (-1, count)),
-            objective=solution.objective,
+            objective=solution.objective + self._bonus_per_mwh * self._mwh_per_kw * float(powers_kw.sum()),
             grid_cost=float(solution.values[2 * count]),
         )
 
