@@ -203,7 +203,7 @@ class Problem:
         limit: Floats = self._plugged_in * allowed * self.cars.max_discharge_kw[:, None]
         return limit
 
-    @property
+    @cached_property
     def export_limit_kw(self) -> Floats:
         """By site and slot. Where no car may discharge, a battery may, so its site then exports none of its own."""
         if self.sites is None:

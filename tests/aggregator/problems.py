@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fleetbid_aggregator.planning import Cars, Problem
+from fleetbid_aggregator.planning import Cars, Problem, Sites
 
 PRICE_KINDS = ("daily", "hourly", "flat", "wild", "around zero", "above the fees")
 
@@ -88,4 +88,80 @@ def exporting_problem(count, slots):
 def quoted(problem, buy, sell, start=None):
     """The problem with other prices in the current slot."""
     buys, sells = np.r_[buy, problem.buy_price_per_mwh[1:]], np.r_[sell, problem.sell_price_per_mwh[1:]]
-    return Problem(problem.cars, problem.market_price_per_mwh, buys, sells, start)
+    return replace(problem, buy_price_per_mwh=buys, sell_price_per_mwh=sells, start=start)
+
+
+def with_floors(problem, seed):
+    """The problem with end values, cars under their minimum, and energy that is due before departure."""
+    rng, cars = np.random.default_rng(seed), problem.cars
+    count, full_kwh = len(cars), cars.slot_hours * cars.charge_efficiency * cars.max_charge_kw
+    due_slots = np.minimum(cars.slots_left, rng.integers(1, 2 * problem.slots + 1))
+    due_kwh = np.minimum(cars.ceiling_kwh * rng.choice([0, 0, 0.6, 1], count), cars.energy_kwh + due_slots * full_kwh)
+    mean_per_kwh = problem.market_price_per_mwh.mean() / 1000
+    cars = replace(
+        cars,
+        end_value_per_kwh=np.where(cars.slots_left > problem.slots, mean_per_kwh, cars.fee_per_kwh),
+        minimum_kwh=cars.ceiling_kwh * rng.choice([0, 0, 0.3, 0.7], count),
+        due_kwh=due_kwh,
+        due_slots=due_slots,
+    )
+    return replace(problem, cars=cars)
+
+
+def sites_of(slots, parent=(-1,), month=None, **tables):
+    """Sites from lists, with a single value or row standing for all."""
+    month = np.zeros(slots, int) if month is None else np.array(month)
+    by_slot = {"import_limit_kw": np.inf, "export_limit_kw": np.inf, "load_kw": 0, "solar_kw": 0}
+    defaults = dict.fromkeys(("import_fee_per_kwh", "demand_charge_per_kw", "peak_so_far_kw"), 0) | by_slot
+    arrays = {}
+    for name, values in (defaults | tables).items():
+        columns = month.max() + 1 if name in ("demand_charge_per_kw", "peak_so_far_kw") else slots
+        arrays[name] = np.broadcast_to(np.array(values, float), (len(parent), columns)).copy()
+    names = np.array([f"site{number}" for number in range(len(parent))], dtype=object)
+    return Sites(name=names, parent=np.array(parent), month=month, **arrays)
+
+
+def random_site_problem(seed, kind, count, slots, site_count):
+    """Every feature of a site, at random. The limits are drawn around one feasible plan, and often touch it."""
+    rng = np.random.default_rng(seed)
+    problem = with_floors(random_problem(seed, kind, count, slots), seed)
+    is_battery = (problem.cars.slots_left >= slots) & (rng.random(count) < 0.2)
+    site = np.where(is_battery, rng.integers(0, site_count, count), rng.integers(-1, site_count, count))
+    problem = replace(problem, cars=replace(problem.cars, site=site, is_battery=is_battery))
+    shuffled, shape = rng.permutation(site_count), (site_count, slots)
+    parent = np.full(site_count, -1)
+    for place in range(1, site_count):
+        parent[shuffled[place]] = rng.choice([-1, shuffled[rng.integers(place)]])
+
+    def at_some_sites(values):
+        return values * (rng.random((site_count, 1)) < 0.6)
+
+    sites = sites_of(
+        slots,
+        parent,
+        month=(np.arange(slots) > rng.integers(2 * slots)).astype(int),
+        load_kw=at_some_sites(rng.uniform(-2, 20, shape)),
+        solar_kw=at_some_sites(np.maximum(rng.normal(5, 30, shape), 0)),
+        import_fee_per_kwh=at_some_sites(rng.choice([0, 0.01, 0.08], shape)),
+        demand_charge_per_kw=at_some_sites(rng.choice([0.02, 0.5, 15], (site_count, 1))),
+        peak_so_far_kw=at_some_sites(rng.uniform(0, 60, (site_count, 1))),
+    )
+    power_kw = sites.with_circuits(sites.sum_by_site(site, _steady_kw(problem)) + sites.load_kw)
+    slack_kw = rng.choice([0, 0, 0.001, 5, 30, np.inf], (2, site_count, 1))
+    import_kw = np.maximum(power_kw, 0)
+    import_kw = np.where(rng.random((site_count, 1)) < 0.5, import_kw, import_kw.max(axis=1, keepdims=True))
+    export_kw = np.maximum(-sites.with_circuits(sites.load_kw), 0)
+    sites = replace(sites, import_limit_kw=import_kw + slack_kw[0], export_limit_kw=export_kw + slack_kw[1])
+    return replace(problem, sites=sites)
+
+
+def _steady_kw(problem):
+    """By car and slot, the most even charging that keeps the floors."""
+    cars, wanted_kwh = problem.cars, problem.wanted_energy_kwh
+    energy_kwh, power_kw = cars.energy_kwh.copy(), np.zeros_like(wanted_kwh)
+    for slot in range(problem.slots):
+        slots_to_go = np.minimum(np.arange(1, problem.slots - slot + 1), np.maximum(cars.slots_left - slot, 1)[:, None])
+        step_kwh = ((wanted_kwh[:, slot:] - energy_kwh[:, None]) / slots_to_go).max(axis=1, initial=0)
+        power_kw[:, slot] = step_kwh / (cars.slot_hours * cars.charge_efficiency)
+        energy_kwh += step_kwh
+    return power_kw

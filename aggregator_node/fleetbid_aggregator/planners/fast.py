@@ -54,6 +54,10 @@ class FastPlanner:
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
 
     def plan(self, problem: Problem) -> Plan | Schedule:
+        if problem.sites is not None or problem.floor_by_slot_kwh is not None:
+            from fleetbid_aggregator.planners.reference import ReferencePlanner
+
+            return ReferencePlanner().plan(problem)
         warm_up()
         if isinstance(start := problem.start, MixedPlan):
             fleet, known, price = start.fleet, start.profiles, _nearby_prices(problem, start)
@@ -72,11 +76,12 @@ class FastPlanner:
 
 
 def _nearby_prices(problem: Problem, start: MixedPlan) -> Floats:
-    """The start's best prices, with the current slot's on the side of the kink where the start's power lies."""
-    price = start.best.price_per_mwh.copy()
-    buy, sell, power_kw = problem.buy_price_per_mwh[0], problem.sell_price_per_mwh[0], start.fleet_power_kw[0]
-    price[0] = buy if power_kw > ZERO_KW else sell if power_kw < -ZERO_KW else min(max(price[0], sell), buy)
-    return price
+    """The start's best prices. Where the problem's have moved, the side of the kink on which the start's power lies."""
+    buy, sell, power_kw = problem.buy_price_per_mwh, problem.sell_price_per_mwh, start.fleet_power_kw
+    price = np.minimum(np.maximum(start.best.price_per_mwh, sell), buy)
+    moved = (buy != problem.market_price_per_mwh) | (price != start.best.price_per_mwh)
+    moved[0] = True
+    return np.where(moved & (power_kw > ZERO_KW), buy, np.where(moved & (power_kw < -ZERO_KW), sell, price))
 
 
 def _tolerance(best: Profile) -> float:

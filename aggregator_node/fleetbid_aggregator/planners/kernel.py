@@ -8,7 +8,7 @@ energy. It is held as its two ends (`low` and `high`, in kWh) and a list of segm
 3. While `low` is under the slot's lower bound, take energy from the cheapest segment. What is taken is decided.
 4. While `high` is over the upper bound, cut from the dearest segment. What is cut can never be used.
 
-At the end, take every segment left that costs less than the owner pays. What was taken from a slot's two segments is
+At the end, take every segment left that costs less than the energy's end value. What was taken from a slot's two segments is
 that slot's decision, so no backward pass is needed.
 
 All cars see the same prices and efficiencies, so they share one order of segments and differ only in the lengths.
@@ -29,8 +29,8 @@ from fleetbid_common.arrays import Bools, Floats, Ints
 LANES = 64
 
 # The rows of a block of cars. UP and DOWN are what a slot at full power adds to and takes from the battery.
-ENERGY, FLOOR, CEILING, TARGET, SLOTS_LEFT, UP, UP_NOW, DOWN, FEE_PER_KWH_STORED = range(9)
-QUANTITIES = 9
+QUANTITIES = 12
+ENERGY, FLOOR, CEILING, TARGET, SLOTS_LEFT, UP, UP_NOW, DOWN, VALUE_PER_KWH, MINIMUM, DUE, DUE_SLOTS = range(QUANTITIES)
 
 # The rows of a block's working state. WANTED and EXCESS are how far the two ends lie outside the slot's bounds.
 _LOW, _HIGH, _WANTED, _EXCESS = range(4)
@@ -65,11 +65,11 @@ def _most(a: float, b: float) -> float:
 
 @_inlined
 def _find_paying_discharges(cars: Floats, slots: int, slope: Floats, may_discharge: Bools, pays: Bools) -> None:
-    """A discharge pays only if it earns more than a later charge, or the owner's refund, costs. Most do not."""
+    """A discharge pays only if it earns more than a later charge, or the energy's end value, costs. Most do not."""
     cheapest = np.inf
     for lane in range(LANES):
         if cars[DOWN, lane] > 0:
-            cheapest = _least(cheapest, cars[FEE_PER_KWH_STORED, lane])
+            cheapest = _least(cheapest, cars[VALUE_PER_KWH, lane])
     two_way = cheapest < np.inf
     for t in range(slots - 1, -1, -1):
         cheapest = _least(cheapest, slope[2 * t + 1])
@@ -88,6 +88,8 @@ def _open_slot(cars: Floats, t: int, discharging: bool, state: Floats, length: F
     for lane in range(LANES):
         slots_after = _most(cars[SLOTS_LEFT, lane] - (t + 1), 0.0)
         bound = _most(cars[FLOOR, lane], cars[TARGET, lane] - slots_after * cars[UP, lane])
+        bound = _most(bound, _least(cars[MINIMUM, lane], cars[ENERGY, lane] + (t + 1) * cars[UP, lane]))
+        bound = _most(bound, cars[DUE, lane] - _most(cars[DUE_SLOTS, lane] - (t + 1), 0.0) * cars[UP, lane])
         low = state[_LOW, lane] - length[2 * t, lane]
         state[_WANTED, lane] = _most(bound - low, 0.0)
         state[_LOW, lane] = _most(low, bound)
@@ -155,7 +157,7 @@ def _drop_empty(live: Ints, count: int, filled: Bools) -> int:
 @_inlined
 def _take_profitable(cars: Floats, segment: int, slope: float, state: Floats, length: Floats, taken: Floats) -> None:
     for lane in range(LANES):
-        amount = length[segment, lane] * (slope < cars[FEE_PER_KWH_STORED, lane])
+        amount = length[segment, lane] * (slope < cars[VALUE_PER_KWH, lane])
         taken[segment, lane] += amount
         state[_LOW, lane] += amount
 
@@ -168,7 +170,7 @@ def plan_blocks(
 
     `slope` is each segment's cost per kWh stored. `kw_per_kwh` is what a kWh stored is at the meter, for the two kinds
     of segment. `now_kw` gets each car's net power in the current slot, by block and lane. `total` gets the energy that
-    all cars store by each segment (negative for a discharge), and last the fees that their owners pay.
+    all cars store by each segment (negative for a discharge), and last the end value of it all.
     """
     segments = len(slope)
     state, length, taken = np.empty((4, LANES)), np.empty((segments, LANES)), np.empty((segments, LANES))
@@ -196,7 +198,7 @@ def plan_blocks(
                 for lane in range(LANES):
                     by_lane[segment, lane] += taken[segment, lane]
         for lane in range(LANES):
-            by_lane[segments, lane] += cars[FEE_PER_KWH_STORED, lane] * (state[_LOW, lane] - cars[ENERGY, lane])
+            by_lane[segments, lane] += cars[VALUE_PER_KWH, lane] * (state[_LOW, lane] - cars[ENERGY, lane])
             now_kw[block, lane] = taken[0, lane] * kw_per_kwh[0] + taken[1, lane] * kw_per_kwh[1]
     for row in range(segments + 1):
         total[row] = 0.0

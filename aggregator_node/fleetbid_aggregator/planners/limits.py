@@ -1,51 +1,120 @@
-"""Checks what a planner returns against the cars' limits."""
+"""Checks what a planner returns against the limits of the cars and sites, and makes its current slot keep them."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from fleetbid_aggregator.planning import Cars, Plan, Problem, Schedule
-from fleetbid_common.arrays import Floats
+from fleetbid_aggregator.planners.fitting import fit_to_sites, site_power_kw, usable_solar_kw
+from fleetbid_aggregator.planning import (
+    Cars,
+    Plan,
+    Problem,
+    Schedule,
+    Sites,
+    battery_rows,
+    end_values_per_kwh,
+    min_energy_kwh,
+    wanted_energy_kwh,
+)
+from fleetbid_common.arrays import Floats, Texts
 from fleetbid_common.errors import PlannerError
 
 TOLERANCE = 1e-4
 """In kW and kWh: what a solver's own tolerances can explain. A current power within it is moved onto the limit."""
+_ROUNDING_KW = 1e-9
 
 
 def checked_plan(problem: Problem, result: object) -> Plan:
+    """Refuse a result that breaks a limit. Lift the current slot to `wanted_energy_kwh`, inside the sites' limits."""
     if isinstance(result, Schedule):
-        return _from_schedule(problem, result)
-    if not isinstance(result, Plan):
+        plan = _from_schedule(problem, result)
+    elif isinstance(result, Plan):
+        plan = _with_checked_start(problem, result)
+    else:
         raise PlannerError(f"plan() returned {type(result).__name__}, not a fleetbid.Schedule.")
-    least_kw, most_kw = _current_limits_kw(problem)
-    power_kw = result.car_power_kw[:, None]
-    _check(
-        problem.cars,
-        "has a net power of {:g} kW, under the least that it may: {:g} kW",
-        power_kw,
-        least_kw[:, None],
-        -1,
-    )
-    _check(
-        problem.cars, "has a net power of {:g} kW, over the most that it may: {:g} kW", power_kw, most_kw[:, None], +1
-    )
-    return result
+    least_kw = least_power_kw(problem, wanted_energy_kwh(problem, 1))
+    if problem.sites is not None:
+        return fitted_plan(problem, problem.sites, plan, least_kw)
+    if (plan.car_power_kw >= least_kw - _ROUNDING_KW).all():
+        return plan
+    return _with_start(plan, np.maximum(plan.car_power_kw, least_kw), None)
 
 
-def _current_limits_kw(problem: Problem) -> tuple[Floats, Floats]:
+def least_power_kw(problem: Problem, floor_kwh: Floats) -> Floats:
+    """Each car's lowest net power in the current slot that keeps the first column of `floor_kwh`."""
     cars = problem.cars
-    full_power_kwh = cars.slot_hours * cars.charge_efficiency * cars.max_charge_kw
-    needed_kwh = np.maximum(cars.floor_kwh, cars.target_kwh - (cars.slots_left - 1) * full_power_kwh) - cars.energy_kwh
-    needed_kw = (
-        np.maximum(needed_kwh / cars.charge_efficiency, needed_kwh * cars.discharge_efficiency) / cars.slot_hours
-    )
-    return np.maximum(needed_kw, -cars.max_discharge_kw * problem.may_discharge[0]), cars.max_charge_now_kw
+    needed_kwh = floor_kwh[:, 0] - cars.energy_kwh
+    metered_kwh = np.maximum(needed_kwh / cars.charge_efficiency, needed_kwh * cars.discharge_efficiency)
+    may_discharge = problem.may_discharge[0] | battery_rows(cars)
+    least_kw = np.maximum(metered_kwh / cars.slot_hours, -cars.max_discharge_kw * may_discharge)
+    return np.minimum(least_kw, cars.max_charge_now_kw)
+
+
+def fitted_plan(problem: Problem, sites: Sites, plan: Plan, least_kw: Floats) -> Plan:
+    """The plan with a current slot that keeps every limit. A site's limit comes before a car's floor."""
+    assert plan.solar_kw is not None
+    most_kw = problem.cars.max_charge_now_kw
+    car_kw = np.clip(plan.car_power_kw, least_kw, most_kw)[:, None]
+    solar_kw = np.clip(plan.solar_kw, 0.0, sites.solar_kw[:, 0])[:, None]
+    least_kw, most_kw = least_kw[:, None], most_kw[:, None]
+    # First move only cars that are moving anyway, and not past rest.
+    gently = np.maximum(least_kw, np.minimum(car_kw, 0.0)), np.minimum(most_kw, np.maximum(car_kw, 0.0))
+    for low_kw, high_kw in (gently, (least_kw, most_kw), (np.minimum(least_kw, 0.0), most_kw)):
+        if _excess_kw(problem, sites, car_kw, solar_kw) <= _ROUNDING_KW / 1000:
+            break
+        car_kw, solar_kw = fit_to_sites(problem, sites, (low_kw, car_kw, high_kw), solar_kw)
+    return _with_start(plan, car_kw[:, 0], solar_kw[:, 0])
+
+
+def _excess_kw(problem: Problem, sites: Sites, car_kw: Floats, solar_kw: Floats) -> float:
+    power_kw = site_power_kw(problem, sites, car_kw, solar_kw)[:, 0]
+    return float(np.maximum(power_kw - sites.import_limit_kw[:, 0], -power_kw - problem.export_limit_kw[:, 0]).max())
+
+
+def _with_start(plan: Plan, car_kw: Floats, solar_kw: Floats | None) -> Plan:
+    fleet_kw = plan.fleet_power_kw.copy()
+    fleet_kw[0] += (car_kw - plan.car_power_kw).sum()
+    if solar_kw is not None and plan.solar_kw is not None:
+        fleet_kw[0] -= (solar_kw - plan.solar_kw).sum()
+    return replace(plan, car_power_kw=car_kw, fleet_power_kw=fleet_kw, solar_kw=solar_kw)
+
+
+def _with_checked_start(problem: Problem, plan: Plan) -> Plan:
+    cars, power_kw = problem.cars, plan.car_power_kw[:, None]
+    least_kw, most_kw = least_power_kw(problem, min_energy_kwh(cars, 1))[:, None], cars.max_charge_now_kw[:, None]
+    _check_cars(cars, "has a net power of {:g} kW, under the least that it may: {:g} kW", power_kw, least_kw, -1)
+    _check_cars(cars, "has a net power of {:g} kW, over the most that it may: {:g} kW", power_kw, most_kw, +1)
+    if problem.sites is None:
+        return plan
+    solar_kw = usable_solar_kw(problem, problem.sites, power_kw) if plan.solar_kw is None else plan.solar_kw[:, None]
+    _checked_site_power_kw(problem, problem.sites, power_kw, solar_kw)
+    return replace(plan, solar_kw=solar_kw[:, 0])
 
 
 def _from_schedule(problem: Problem, schedule: Schedule) -> Plan:
+    cars, sites = problem.cars, problem.sites
+    charge_kw = _table(schedule.charge_kw, "charge_kw", "car", (len(cars), problem.slots))
+    discharge_kw = _table(schedule.discharge_kw, "discharge_kw", "car", (len(cars), problem.slots))
+    _check_schedule(problem, charge_kw, discharge_kw)
+    value = (end_values_per_kwh(cars) * cars.stored_kwh(charge_kw, discharge_kw).sum(axis=1)).sum()
+    own_cost = float(cars.wear_cost_per_kwh * cars.slot_hours * discharge_kw.sum() - value / cars.charge_efficiency)
+    power_kw = charge_kw - discharge_kw
+    if sites is None:
+        least_kw = least_power_kw(problem, min_energy_kwh(cars, 1))
+        power_kw[:, 0] = np.clip(power_kw[:, 0], least_kw, cars.max_charge_now_kw)
+        return Plan(power_kw[:, 0].copy(), power_kw.sum(axis=0), own_cost)
+    if schedule.solar_kw is None:
+        solar_kw = usable_solar_kw(problem, sites, power_kw)
+    else:
+        solar_kw = _table(schedule.solar_kw, "solar_kw", "site", sites.solar_kw.shape)
+    own_cost += sites.network_cost(_checked_site_power_kw(problem, sites, power_kw, solar_kw), cars.slot_hours)
+    fleet_kw = power_kw.sum(axis=0) + (sites.load_kw - solar_kw).sum(axis=0)
+    return Plan(power_kw[:, 0], fleet_kw, own_cost, solar_kw=solar_kw[:, 0])
+
+
+def _check_schedule(problem: Problem, charge_kw: Floats, discharge_kw: Floats) -> None:
     cars = problem.cars
-    charge_kw = _table(problem, schedule.charge_kw, "charge_kw")
-    discharge_kw = _table(problem, schedule.discharge_kw, "discharge_kw")
-    stored_kwh = cars.stored_kwh(charge_kw, discharge_kw)
-    energy_kwh = cars.energy_kwh[:, None] + np.cumsum(stored_kwh, axis=1)
+    energy_kwh = cars.energy_kwh[:, None] + np.cumsum(cars.stored_kwh(charge_kw, discharge_kw), axis=1)
     zero = np.zeros_like(charge_kw)
     for breach, values, limits, side in (
         ("charges at {:g} kW, but charge_kw must be a number of at least {:g}", charge_kw, zero, -1),
@@ -55,27 +124,38 @@ def _from_schedule(problem: Problem, schedule: Schedule) -> Plan:
         ("holds {:g} kWh, over its max_energy_kwh of {:g}", energy_kwh, problem.max_energy_kwh, +1),
         ("holds {:g} kWh, under its min_energy_kwh of {:g}", energy_kwh, problem.min_energy_kwh, -1),
     ):
-        _check(cars, breach, values, limits, side)
-    power_kw = charge_kw - discharge_kw
-    power_kw[:, 0] = np.clip(power_kw[:, 0], *_current_limits_kw(problem))
-    fees = (cars.fee_per_kwh * stored_kwh.sum(axis=1)).sum() / cars.charge_efficiency
-    wear = cars.wear_cost_per_kwh * cars.slot_hours * discharge_kw.sum()
-    return Plan(power_kw[:, 0].copy(), power_kw.sum(axis=0), float(wear - fees))
+        _check_cars(cars, breach, values, limits, side)
 
 
-def _table(problem: Problem, values: Floats, name: str) -> Floats:
-    table, shape = np.asarray(values, dtype=np.float64), (len(problem.cars), problem.slots)
+def _checked_site_power_kw(problem: Problem, sites: Sites, car_kw: Floats, solar_kw: Floats) -> Floats:
+    power_kw = site_power_kw(problem, sites, car_kw, solar_kw)
+    for breach, values, limits, side in (
+        ("uses {:g} kW of solar, but solar_kw must be a number of at least {:g}", solar_kw, 0 * sites.solar_kw, -1),
+        ("uses {:g} kW of solar, over its solar_kw of {:g}", solar_kw, sites.solar_kw, +1),
+        ("imports {:g} kW, over its import_limit_kw of {:g}", power_kw, sites.import_limit_kw, +1),
+        ("exports {:g} kW, over its export_limit_kw of {:g}", -power_kw, problem.export_limit_kw, +1),
+    ):
+        _check("site", sites.name, breach, values, limits[:, : values.shape[1]], side)
+    return power_kw
+
+
+def _table(values: Floats, name: str, row: str, shape: tuple[int, ...]) -> Floats:
+    table = np.asarray(values, dtype=np.float64)
     if table.shape != shape:
-        raise PlannerError(f"{name} has the shape {table.shape}, but needs {shape}: a row a car, a column a slot.")
+        raise PlannerError(f"{name} has the shape {table.shape}, but needs {shape}: a row a {row}, a column a slot.")
     return table
 
 
-def _check(cars: Cars, breach: str, values: Floats, limits: Floats, side: int) -> None:
+def _check_cars(cars: Cars, breach: str, values: Floats, limits: Floats, side: int) -> None:
+    _check("car", cars.session_id, breach, values, limits, side)
+
+
+def _check(kind: str, names: Texts, breach: str, values: Floats, limits: Floats, side: int) -> None:
     within = side * (values - limits) <= TOLERANCE  # False for NaN.
     if not within.all():
-        car, slot = np.argwhere(~within)[0]
+        row, slot = np.argwhere(~within)[0]
         others = int((~within).any(axis=1).sum()) - 1
         raise PlannerError(
-            f"The plan breaks a limit: in slot {slot} of the horizon, the car '{cars.session_id[car]}' "
-            f"{breach.format(values[car, slot], limits[car, slot])}." + (f" So do {others:,} more." if others else "")
+            f"The plan breaks a limit: in slot {slot} of the horizon, the {kind} '{names[row]}' "
+            f"{breach.format(values[row, slot], limits[row, slot])}." + (f" So do {others:,} more." if others else "")
         )

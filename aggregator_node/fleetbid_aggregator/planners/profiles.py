@@ -12,6 +12,7 @@ from fleetbid_common.arrays import Bools, Floats, Ints
 
 _BLOCKS_A_TASK = 128
 """What a thread takes at a time. The split, and so the order of every sum, is the same for any number of threads."""
+_ROUNDING = 1e-12
 
 
 class Profile(NamedTuple):
@@ -23,7 +24,7 @@ class Profile(NamedTuple):
     power_kw: Floats
     """The fleet's, by slot."""
     own_cost: float
-    """Wear less fees."""
+    """Wear less the end value."""
     now_kw: Floats
     """Each car's net power in the current slot, by block and lane."""
 
@@ -54,10 +55,10 @@ class PackedFleet:
 
         list(self._pool.map(plan, self._tasks) if self._pool and len(self._tasks) > 1 else map(plan, self._tasks))
         total = totals.sum(axis=0)
-        discharged_kwh, charged_kwh, fees = total[:-1:2], total[1::2], total[-1]
+        discharged_kwh, charged_kwh, value = total[:-1:2], total[1::2], total[-1]
         power_kw = discharged_kwh * self._kw_per_kwh[0] + charged_kwh * self._kw_per_kwh[1]
-        own_cost = float(-self._wear_per_kwh[0] * discharged_kwh.sum() - fees)
-        return Profile(price_per_mwh, float((total[:-1] * slope).sum() - fees), power_kw, own_cost, now_kw)
+        own_cost = float(-self._wear_per_kwh[0] * discharged_kwh.sum() - value)
+        return Profile(price_per_mwh, float((total[:-1] * slope).sum() - value), power_kw, own_cost, now_kw)
 
     def car_power_kw(self, profiles: list[Profile], weights: Floats) -> Floats:
         """Each car's net power in the current slot, for a mix of profiles."""
@@ -78,6 +79,14 @@ def _alike_together(cars: Cars) -> Ints:
     return np.argsort(kind, kind="stable")
 
 
+def _value_per_kwh_stored(cars: Cars) -> Floats:
+    """An end value that equals a price but for rounding must count as more, for ties to go to charging."""
+    if cars.end_value_per_kwh is None:
+        return cars.fee_per_kwh / cars.charge_efficiency
+    value = cars.end_value_per_kwh / cars.charge_efficiency
+    return value + _ROUNDING * (np.abs(value) + _ROUNDING)
+
+
 def _pack(cars: Cars, order: Ints) -> Floats:
     """The last block is filled up with cars of all zeros, which do nothing."""
     kwh_per_kw = cars.slot_hours * cars.charge_efficiency
@@ -90,8 +99,13 @@ def _pack(cars: Cars, order: Ints) -> Floats:
         kernel.UP: cars.max_charge_kw * kwh_per_kw,
         kernel.UP_NOW: cars.max_charge_now_kw * kwh_per_kw,
         kernel.DOWN: cars.max_discharge_kw * (cars.slot_hours / cars.discharge_efficiency),
-        kernel.FEE_PER_KWH_STORED: cars.fee_per_kwh / cars.charge_efficiency,
+        kernel.VALUE_PER_KWH: _value_per_kwh_stored(cars),
     }
+    if cars.minimum_kwh is not None:
+        reach_kwh = cars.energy_kwh + cars.slots_left * quantities[kernel.UP]
+        quantities[kernel.MINIMUM] = np.minimum(cars.minimum_kwh, reach_kwh)
+    if cars.due_kwh is not None and cars.due_slots is not None:
+        quantities |= {kernel.DUE: cars.due_kwh, kernel.DUE_SLOTS: cars.due_slots}
     table = np.zeros((kernel.QUANTITIES, -(-len(cars) // LANES) * LANES))
     for row, values in quantities.items():
         table[row, : len(cars)] = values[order]
