@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from fleetbid.scenario.load import load_scenario
     from fleetbid.scenario.model import Scenario
     from fleetbid_aggregator.planners.reference import FleetModel, fleet_model
-    from fleetbid_aggregator.planning import Cars, Planner, Problem, Schedule
+    from fleetbid_aggregator.planning import Cars, Planner, Problem, Schedule, Sites
     from fleetbid_common.errors import FleetbidError, InputError, NodeError, PlannerError, SolverError
     from fleetbid_coordinator.auction import Clearing
     from fleetbid_coordinator.rules import MODES
@@ -39,6 +39,7 @@ __all__ = [
     "RunResult",
     "Scenario",
     "Schedule",
+    "Sites",
     "SlotGap",
     "SolverError",
     "clear_auction",
@@ -55,7 +56,7 @@ __all__ = [
 
 _HOMES = {
     "fleetbid_aggregator.planners.reference": ("FleetModel", "fleet_model"),
-    "fleetbid_aggregator.planning": ("Cars", "Planner", "Problem", "Schedule"),
+    "fleetbid_aggregator.planning": ("Cars", "Planner", "Problem", "Schedule", "Sites"),
     "fleetbid_common.errors": ("FleetbidError", "InputError", "NodeError", "PlannerError", "SolverError"),
     "fleetbid_common.version": ("__version__",),
     "fleetbid_coordinator.auction": ("Clearing",),

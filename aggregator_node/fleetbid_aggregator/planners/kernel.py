@@ -8,8 +8,8 @@ energy. It is held as its two ends (`low` and `high`, in kWh) and a list of segm
 3. While `low` is under the slot's lower bound, take energy from the cheapest segment. What is taken is decided.
 4. While `high` is over the upper bound, cut from the dearest segment. What is cut can never be used.
 
-At the end, take every segment left that costs less than the energy's end value. What was taken from a slot's two segments is
-that slot's decision, so no backward pass is needed.
+At the end, take every segment left that costs less than the energy's end value. What was taken from a slot's two
+segments is that slot's decision, so no backward pass is needed.
 
 All cars see the same prices and efficiencies, so they share one order of segments and differ only in the lengths.
 The pass therefore moves a block of cars in step, one car a lane. The innermost loops run over lanes with no branch,

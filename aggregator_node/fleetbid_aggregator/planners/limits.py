@@ -47,7 +47,7 @@ def least_power_kw(problem: Problem, floor_kwh: Floats) -> Floats:
     metered_kwh = np.maximum(needed_kwh / cars.charge_efficiency, needed_kwh * cars.discharge_efficiency)
     may_discharge = problem.may_discharge[0] | battery_rows(cars)
     least_kw = np.maximum(metered_kwh / cars.slot_hours, -cars.max_discharge_kw * may_discharge)
-    return np.minimum(least_kw, cars.max_charge_now_kw)
+    return np.asarray(np.minimum(least_kw, cars.max_charge_now_kw))
 
 
 def fitted_plan(problem: Problem, sites: Sites, plan: Plan, least_kw: Floats) -> Plan:

@@ -65,7 +65,7 @@ def _value(variable: cp.Variable) -> Floats:
 
 def _solve(model: cp.Problem) -> str:
     """Returns the status. Whether an inaccurate optimum will do is for the check of limits to say."""
-    is_linear = model.is_lp()
+    is_linear = model.is_qp() and model.objective.expr.is_pwl()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
