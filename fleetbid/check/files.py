@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from fleetbid.scenario.fleets import aggregator_setup
 from fleetbid.scenario.inputs import market_clock
 from fleetbid.scenario.limits import MAX_AGGREGATORS
-from fleetbid.scenario.operator import Connection, check_buses, grid_case, load_scale, market_prices
+from fleetbid.scenario.operator import Connection, connected_case, load_scale, market_prices
 from fleetbid.scenario.read_context import Problems, ReadContext
 from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable
 from fleetbid.scenario.validation import SettingsTable
@@ -26,7 +26,7 @@ def file_problems(tables: Mapping[str, Any], folder: Path, source: str) -> list[
     entries = entries[:MAX_AGGREGATORS] if isinstance(entries, list) else []
     if grid := _sound(GridTable, _table(tables, "grid"), "case", "scale"):
         with problems.gathered():
-            check_buses(grid_case(grid, folder, context), _connections(entries, "bus"), context)
+            connected_case(grid, _connections(entries, "bus"), folder, context)
     if (clock := _clock(tables.get("market"))) is None:
         return problems.found
     if (prices := _sound(PricesTable, _table(tables, "prices"), *PricesTable.known_keys())) and prices.day_ahead:
@@ -36,7 +36,7 @@ def file_problems(tables: Mapping[str, Any], folder: Path, source: str) -> list[
         with problems.gathered():
             load_scale(clock, grid, folder, context)
     for entry in entries:
-        if fleet := _sound(AggregatorTable, entry, "name", "sessions", "import", "planner", bus=0):
+        if fleet := _sound(AggregatorTable, entry, "name", "sessions", "import", "planner"):
             with problems.gathered():
                 aggregator_setup(fleet, clock, folder, context)
     return list(dict.fromkeys(problems.found))
@@ -62,8 +62,9 @@ def _sound(model: type[Part], table: Any, *keys: str, **stand_ins: object) -> Pa
 
 
 def _connections(entries: list[Any], key: str) -> list[Connection]:
-    tables = (_sound(AggregatorTable, entry, "name", key, bus=0, evs=0) for entry in entries)
-    return [Connection(table.name, table.bus, table.price_node) for table in tables if table]
+    tables = (_sound(AggregatorTable, entry, "name", key, evs=0) for entry in entries)
+    given = (table for table in tables if table and (key != "bus" or key in table.model_fields_set))
+    return [Connection(table.name, table.bus, table.price_node) for table in given]
 
 
 def _clock(market: Any) -> Clock | None:

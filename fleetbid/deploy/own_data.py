@@ -16,6 +16,7 @@ from fleetbid_aggregator.sessions import Sessions
 from fleetbid_aggregator.setup import AggregatorSetup
 from fleetbid_common.errors import InputError
 from fleetbid_common.output import write_csv
+from fleetbid_so.no_network import NO_NETWORK
 
 DATA_FOLDER = "data"
 
@@ -53,7 +54,7 @@ def copy_operator_data(scenario: Scenario, folder: Path) -> tuple[dict[str, Any]
         if key in table:
             _check_holds_no_fleet(scenario, table[key])
             table[key] = copier.copy(table[key])
-    if scenario.grid.case not in BUILT_IN:
+    if scenario.grid.case not in (*BUILT_IN, NO_NETWORK):
         grid["case"] = copier.copy([scenario.grid.case])
     return prices, grid
 

@@ -47,7 +47,9 @@ def change_aggregators(
     changed: dict[str, Keys] = {table["name"]: merged(table, every) for table in tables}
     for name, keys in _as_keys(by_name, "aggregators", '{"north": {"wear_cost": 0.02}}').items():
         own = _as_keys(keys, f"aggregators[{name!r}]", '{"wear_cost": 0.02}')
-        if name not in changed and "bus" not in own:
+        has_fleet = bool(own.keys() & {"evs", "sessions"})
+        can_stand_alone = "bus" in own or (has_fleet and not any("bus" in table for table in tables))
+        if name not in changed and not can_stand_alone:
             raise InputError(
                 f"{source}: has no aggregator {shown(name)}. Name one of {some(changed, 10)}, or give a bus and a "
                 f"fleet to add it.{did_you_mean(str(name), changed)}"

@@ -11,6 +11,8 @@ from fleetbid_aggregator.generate import FleetMix
 from fleetbid_aggregator.terms import EndValue, Terms
 
 MIX_KEYS = tuple(key.name for key in fields(FleetMix))
+FEE_KEYS = ("two_way_fee", "one_way_fee", "stay_discount", "full_discount_hours", "late_penalty")
+"""What customers pay, which means nothing to an aggregator that owns its cars."""
 
 PerKwh = Annotated[float, Field(ge=0, le=1_000_000)]
 Efficiency = Annotated[float, Field(ge=0.01, le=1)]

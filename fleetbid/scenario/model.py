@@ -15,6 +15,7 @@ from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, Pr
 from fleetbid.scenario.validation import Conflicts, shown, validated
 from fleetbid.scenario.values import folded
 from fleetbid_common.errors import InputError
+from fleetbid_so.no_network import NO_NETWORK
 
 FORMAT_VERSION = 1
 _UNNAMED = "the scenario"
@@ -162,7 +163,14 @@ class _ScenarioTables(ScenarioTable):
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
         tables = given.get("aggregator")
         first_with: dict[str, int] = {}
+        grid = given.get("grid")
+        case = grid.get("case") if isinstance(grid, Mapping) else getattr(grid, "case", None)
         for index, table in enumerate(tables if isinstance(tables, list | tuple) else ()):
+            if isinstance(table, Mapping) and table.get("bus") is None and case != NO_NETWORK:
+                yield (
+                    ("aggregator", index, "bus"),
+                    f'is missing. Add it, as in: bus = 7. Or, for no network, set case = "{NO_NETWORK}" under [grid].',
+                )
             name = table.get("name") if isinstance(table, Mapping) else getattr(table, "name", None)
             if isinstance(name, str) and (first := first_with.setdefault(folded(name), index)) != index:
                 yield (

@@ -17,6 +17,7 @@ from fleetbid_common.clock import Clock, iso_time
 from fleetbid_common.errors import InputError, counted, did_you_mean, quoted, some
 from fleetbid_common.market import Participant
 from fleetbid_so.grid.case import Case
+from fleetbid_so.no_network import NO_NETWORK, no_network
 from fleetbid_so.setup import OperatorSetup
 from fleetbid_so.synthetic import synthetic_load, synthetic_prices
 
@@ -41,13 +42,13 @@ def operator_setup(
     connected = [Connection(*connection) for connection in connections]
     problems = Problems()
     with problems.gathered():
-        case = grid_case(grid, folder, context)
-        check_buses(case, connected, context)
+        case = connected_case(grid, connected, folder, context)
     with problems.gathered():
         day_ahead, real_time = market_prices(clock, prices, connected, folder, context)
     with problems.gathered():
         scale = load_scale(clock, grid, folder, context)
     problems.raise_any()
+    made_up = {"prices": not prices.day_ahead, "load": not grid.load and grid.case != NO_NETWORK}
     return OperatorSetup(
         clock=clock,
         case=case,
@@ -56,8 +57,17 @@ def operator_setup(
         real_time_per_mwh=real_time,
         load_scale=scale,
         overload_price=grid.overload_price,
-        synthetic=tuple(kind for kind, files in (("prices", prices.day_ahead), ("load", grid.load)) if not files),
+        synthetic=tuple(kind for kind, is_made_up in made_up.items() if is_made_up),
     )
+
+
+def connected_case(grid: GridTable, connections: Sequence[Connection], folder: Path, context: ReadContext) -> Case:
+    """The grid, once it is known to have every aggregator's bus."""
+    if grid.case == NO_NETWORK:
+        return no_network(connection.bus for connection in connections)
+    case = grid_case(grid, folder, context)
+    check_buses(case, connections, context)
+    return case
 
 
 def grid_case(grid: GridTable, folder: Path, context: ReadContext) -> Case:
@@ -67,7 +77,7 @@ def grid_case(grid: GridTable, folder: Path, context: ReadContext) -> Case:
         try:
             case, *others = input_paths([grid.case], folder, where)
         except InputError as error:
-            raise InputError(f"{error} The built-in grids are {' and '.join(BUILT_IN)}.") from None
+            raise InputError(f"{error} The built-in grids are {', '.join(BUILT_IN)} and {NO_NETWORK}.") from None
         if others:
             raise InputError(f"{where}: {quoted(grid.case)} matches {len(others) + 1} files. Name one.")
     read = read_case(case)
@@ -89,6 +99,8 @@ def check_buses(case: Case, connections: Sequence[Connection], context: ReadCont
 
 def load_scale(clock: Clock, grid: GridTable, folder: Path, context: ReadContext) -> Floats:
     """By slot, the factor on the case's loads: peak_scale × load / the maximum of the whole series."""
+    if grid.case == NO_NETWORK:
+        return np.zeros(clock.slots)
     if not grid.load:
         context.note("The load's shape is synthetic.")
         return grid.peak_scale * synthetic_load(clock)

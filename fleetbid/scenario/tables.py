@@ -3,14 +3,16 @@
 import hashlib
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
 from pydantic import Field, ValidationInfo, field_validator
 
 from fleetbid.scenario import limits
-from fleetbid.scenario.fleet_keys import MIX_KEYS, MixKeys, TermsKeys
+from fleetbid.scenario.fleet_keys import FEE_KEYS, MIX_KEYS, MixKeys, TermsKeys
 from fleetbid.scenario.import_keys import LogImport, SeriesImport
+from fleetbid.scenario.site_keys import Positive, SiteKeys, site_conflicts
 from fleetbid.scenario.validation import Conflicts, SettingsTable
 from fleetbid.scenario.values import (
     BUILT_IN_PLANNERS,
@@ -27,8 +29,10 @@ from fleetbid.scenario.values import (
     Whole,
     ZoneName,
 )
+from fleetbid_aggregator.terms import Terms
 from fleetbid_common.clock import zone
 from fleetbid_coordinator.rules import Mode, Rules
+from fleetbid_so.no_network import NO_NETWORK
 
 _PARENTS = {"[prices.import]": "[prices]", "[grid.import]": "[grid]", "[aggregator.import]": "[[aggregator]]"}
 
@@ -42,6 +46,7 @@ class ScenarioTable(SettingsTable):
             "[prices]": PricesTable,
             "[grid]": GridTable,
             "[[aggregator]]": AggregatorTable,
+            "[[aggregator.site]]": SiteTable,
             "[prices.import]": SeriesImport,
             "[grid.import]": SeriesImport,
             "[aggregator.import]": LogImport,
@@ -151,15 +156,26 @@ class GridTable(ScenarioTable):
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
         if given.get("import") and "load" not in given:
             yield ("import",), "there is no file to read with it. Name one in load, or remove this table."
+        for key in ("load", "peak_scale", "scale") if given.get("case") == NO_NETWORK else ():
+            if key in given:
+                yield (
+                    (key,),
+                    f"has no effect where case is \"{NO_NETWORK}\". Remove it. A building's load is a site's key.",
+                )
 
 
 class SoTable(ScenarioTable):
     address: AddressText | None = None
 
 
+class SiteTable(SiteKeys, ScenarioTable):
+    """An [[aggregator.site]], or a row of the file that `sites` names."""
+
+
 class _AggregatorKeys(ScenarioTable):
     name: PartyName = Field(examples=['name = "north"'])
-    bus: Bus = Field(examples=["bus = 7"])
+    bus: Bus = 0
+    """A scenario with a network refuses a table that leaves it out."""
     price_node: NodeName | None = None
     sessions: FileNames = ()
     evs: Whole | None = Field(default=None, ge=0, le=limits.MAX_EVS)
@@ -168,6 +184,18 @@ class _AggregatorKeys(ScenarioTable):
     planner_options: dict[str, Any] = Field(default_factory=dict)
     address: AddressText | None = None
     import_: LogImport | None = Field(default=None, alias="import")
+    owns_cars: bool = False
+    site_tables: tuple[SiteTable, ...] = Field(default=(), alias="site")
+    sites: FileNames = ()
+    cars_per_site: Whole | None = Field(default=None, ge=1, le=limits.MAX_EVS)
+    site_kw_per_car: Positive | None = None
+
+    @field_validator("site_tables", mode="before")
+    @classmethod
+    def _is_a_list(cls, tables: Any) -> tuple[Any, ...]:
+        if not isinstance(tables, list | tuple):
+            raise ValueError("must be a list of tables. Head each site with [[aggregator.site]], in double brackets")
+        return tuple(tables)
 
 
 class AggregatorTable(MixKeys, TermsKeys, _AggregatorKeys):
@@ -178,8 +206,20 @@ class AggregatorTable(MixKeys, TermsKeys, _AggregatorKeys):
             return self.seed
         return int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:6])
 
+    def terms(self) -> Terms:
+        terms = super().terms()
+        if self.owns_cars:
+            return replace(terms, two_way_fee=0.0, one_way_fee=0.0, stay_discount=0.0, late_penalty=False)
+        return terms
+
     @classmethod
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
+        yield from site_conflicts(given)
+        if given.get("owns_cars") is True:
+            for key in (key for key in FEE_KEYS if key in given):
+                yield (key,), "is for customers' cars, but owns_cars is true. Remove one of the two."
+            if given.get("end_value") == "fee":
+                yield ("end_value",), 'cannot be "fee", as nobody pays one where owns_cars is true. Remove it.'
         if "sessions" in given:
             for key in ("evs", "seed", *MIX_KEYS):
                 if key in given:

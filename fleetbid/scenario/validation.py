@@ -158,11 +158,16 @@ def _named(place: Place, data: Any) -> str:
     """Such as `[prices.import] unit: ` or `[[aggregator]] 'north' bus: `."""
     parts = [part if isinstance(part, int) or part.isidentifier() else quoted(part) for part in place]
     if len(parts) > 1 and isinstance(parts[1], int):
-        entries = data.get(place[0])
-        entry = entries[parts[1]] if isinstance(entries, list | tuple) else None
-        name = entry.get("name") if isinstance(entry, Mapping) else None
-        label = f"{parts[1] + 1} ({quoted(name)})" if isinstance(name, str) else str(parts[1] + 1)
-        return f"[[{parts[0]}]] {label} {'.'.join(map(str, parts[2:]))}".rstrip() + ": "
+        heading, rest = f"[[{parts[0]}]]", parts
+        words = []
+        while len(rest) > 1 and isinstance(rest[1], int):
+            entries = data.get(rest[0]) if isinstance(data, Mapping) else None
+            data = entries[rest[1]] if isinstance(entries, list | tuple) else None
+            name = data.get("name") if isinstance(data, Mapping) else None
+            words += [str(rest[0]) if words else heading, str(rest[1] + 1)]
+            words += [f"({quoted(name)})"] if isinstance(name, str) else []
+            rest = rest[2:]
+        return " ".join([*words, ".".join(map(str, rest))]).rstrip() + ": "
     keys = [part for part in parts if isinstance(part, str)]
     if len(keys) > 1:
         return f"[{'.'.join(keys[:-1])}] {keys[-1]}: "

@@ -72,7 +72,7 @@ def _path(value: Any) -> str:
     return text
 
 
-def _paths(value: Any) -> tuple[str, ...]:
+def as_paths(value: Any) -> tuple[str, ...]:
     if isinstance(value, list | tuple) and not value:
         raise ValueError("the list is empty. Name a file, or leave the key out")
     return tuple(map(_path, value)) if isinstance(value, list | tuple) else (_path(value),)
@@ -132,7 +132,7 @@ PartyName = Annotated[str, AfterValidator(_party_name)]
 ZoneName = Annotated[str, AfterValidator(_zone_name)]
 AddressText = Annotated[str, AfterValidator(_address)]
 FileName = Annotated[str, PlainValidator(_path)]
-FileNames = Annotated[tuple[str, ...], PlainValidator(_paths)]
+FileNames = Annotated[tuple[str, ...], PlainValidator(as_paths)]
 Moment = Annotated[datetime, PlainValidator(_moment)]
 NodeName = Annotated[str, BeforeValidator(_as_text)]
 PlannerName = Annotated[Any, PlainValidator(_planner)]

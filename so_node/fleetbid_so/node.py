@@ -13,6 +13,7 @@ from fleetbid_common.market import SO, LoadPricing, Run, Step
 from fleetbid_common.node import Folders, Node
 from fleetbid_common.state import Record
 from fleetbid_so.grid.opf import DcOpf, Dispatch
+from fleetbid_so.no_network import has_network
 from fleetbid_so.outputs import Entry, Totals, make_entry, write_tables
 from fleetbid_so.setup import OperatorSetup
 
@@ -102,5 +103,6 @@ class SystemOperator(Node):
             "synthetic": list(self._setup.synthetic),
             "aggregators": [each._asdict() for each in self.run.participants],
             "buses": case.bus_ids.size,
+            **({} if has_network(case) else {"network": False}),
             **overloads,
         }

@@ -11,7 +11,7 @@ from fleetbid.scenario import limits
 from fleetbid.scenario.import_keys import LogImport, SeriesImport
 from fleetbid.scenario.inputs import prepare
 from fleetbid.scenario.model import Scenario
-from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable, SoTable
+from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable, SiteTable, SoTable
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs/reference/scenario.md").read_text(encoding="utf-8")
@@ -34,6 +34,7 @@ def codes(cell):
         ("[grid]", GridTable),
         ("[so]", SoTable),
         ("[[aggregator]]", AggregatorTable),
+        ("[[aggregator.site]]", SiteTable),
     ],
 )
 def test_every_key_is_listed_with_its_default(heading, table):
