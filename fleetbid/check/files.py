@@ -36,7 +36,12 @@ def file_problems(tables: Mapping[str, Any], folder: Path, source: str) -> list[
         with problems.gathered():
             load_scale(clock, grid, folder, context)
     for entry in entries:
-        if fleet := _sound(AggregatorTable, entry, "name", "sessions", "import", "planner"):
+        keys = ("name", "sessions", "import", "planner")
+        no_fleet = {} if isinstance(entry, Mapping) and "sessions" in entry else {"evs": 1}
+        fleet = _sound(AggregatorTable, entry, *keys, "site", "sites", **no_fleet) or _sound(
+            AggregatorTable, entry, *keys
+        )
+        if fleet:
             with problems.gathered():
                 aggregator_setup(fleet, clock, folder, context)
     return list(dict.fromkeys(problems.found))

@@ -7,13 +7,14 @@ import tomlkit
 
 from fleetbid.deploy.authority import AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE
 from fleetbid.deploy.settings import CLOCK_KEYS
-from fleetbid.scenario.fleet_keys import TermsKeys
+from fleetbid.scenario.fleet_keys import FEE_KEYS, TermsKeys
 from fleetbid.scenario.model import Scenario
 from fleetbid.scenario.tables import AggregatorTable, MarketTable
 from fleetbid_common.market import SO
 from fleetbid_common.rpc.address import Address
 from fleetbid_common.version import SETTINGS_FORMAT_VERSION
 from fleetbid_coordinator.rules import MODES, RetryPolicy
+from fleetbid_so.no_network import NO_NETWORK
 
 Keys = Mapping[str, Any]
 
@@ -43,6 +44,7 @@ _COMMENTS = {
     "late_penalty": "a car that stays late pays as if it drew full power",
     "wear_cost": "per kWh discharged",
     "min_soc": "for charging sessions that give none",
+    "owns_cars": "true: the cars are your own, and pay no fees",
 }
 
 
@@ -68,6 +70,8 @@ def coordinator_text(scenario: Scenario, addresses: Mapping[str, Address]) -> st
 def operator_text(scenario: Scenario, address: Address, prices: Keys, grid: Keys) -> str:
     """`prices` and `grid` are the scenario's tables, with the paths of the SO's own copies."""
     defaults = {key: getattr(scenario.grid, key) for key in ("case", "peak_scale", "overload_price")}
+    if scenario.grid.case == NO_NETWORK:
+        defaults = {}
     connections = ({"name": t.name, "bus": t.bus, "price_node": t.price_node} for t in scenario.aggregators)
     return _joined(
         _head("The system operator.", "so"),
@@ -85,8 +89,9 @@ def operator_text(scenario: Scenario, address: Address, prices: Keys, grid: Keys
 
 def aggregator_text(market: MarketTable, table: AggregatorTable, address: Address, keys: Keys) -> str:
     """`keys` are the aggregator's table, with the paths of its own copies."""
-    terms = {key: getattr(table, key) for key in TermsKeys.model_fields}
-    elsewhere = {"name", "bus", "address", "price_node", "planner", "planner_options", *terms}
+    unused = FEE_KEYS if table.owns_cars else ()
+    terms = {key: getattr(table, key) for key in TermsKeys.model_fields if key not in unused}
+    elsewhere = {"name", "bus", "address", "price_node", "planner", "planner_options", "site", *terms}
     fleet = {key: value for key, value in keys.items() if key not in elsewhere}
     planner = {"planner": keys.get("planner", table.planner), "planner_options": table.planner_options or None}
     advice = (
@@ -101,6 +106,7 @@ def aggregator_text(market: MarketTable, table: AggregatorTable, address: Addres
         _block(f"# The rest is private. Change it between runs and restart; nobody else needs to know.{advice}", fleet),
         _block("# How the fleet is planned.", planner),
         _block("# Your contract with your customers, and your batteries' terms.", terms),
+        *(_block("[[aggregator.site]]", site) for site in keys.get("site", ())),
     )
 
 

@@ -8,17 +8,24 @@ from typing import Any
 import numpy as np
 
 from fleetbid.importers.matpower.read import BUILT_IN
+from fleetbid.importers.series.series import LOAD_NODE, Series
 from fleetbid.scenario.model import Scenario
-from fleetbid.scenario.read_context import input_paths
+from fleetbid.scenario.read_context import ReadContext, input_paths
+from fleetbid.scenario.site_keys import FILE_KEYS
+from fleetbid.scenario.site_list import ListedSite, listed_sites
+from fleetbid.scenario.sites import site_paths, site_series
 from fleetbid.scenario.tables import AggregatorTable
 from fleetbid.scenario.values import folded
 from fleetbid_aggregator.sessions import Sessions
 from fleetbid_aggregator.setup import AggregatorSetup
+from fleetbid_common.clock import iso_times
 from fleetbid_common.errors import InputError
 from fleetbid_common.output import write_csv
 from fleetbid_so.no_network import NO_NETWORK
 
 DATA_FOLDER = "data"
+_PICKING_KEYS = {"sheet", "where", "node", "value_column"}
+"""Options that pick a part of a file, whose rest can be a rival's."""
 
 
 class _Copier:
@@ -30,7 +37,10 @@ class _Copier:
 
     def copy(self, names: Sequence[str]) -> str | list[str]:
         """Returns the copies' paths as a key of `node.toml` gives them."""
-        copies = [self._copy(path) for path in _paths(self._scenario, names)]
+        return self.copy_paths(_paths(self._scenario, names))
+
+    def copy_paths(self, paths: Sequence[Path]) -> str | list[str]:
+        copies = [self._copy(path) for path in paths]
         return copies[0] if len(copies) == 1 else copies
 
     def _copy(self, path: Path) -> str:
@@ -38,8 +48,9 @@ class _Copier:
         while self._sources.setdefault(folded(name), path.resolve()) != path.resolve():
             number += 1
             name = f"{DATA_FOLDER}/{number}/{path.name}"
-        (self._party_folder / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(path, self._party_folder / name)
+        if not (self._party_folder / name).exists():
+            (self._party_folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, self._party_folder / name)
         return name
 
 
@@ -62,10 +73,16 @@ def copy_operator_data(scenario: Scenario, folder: Path) -> tuple[dict[str, Any]
 def _check_holds_no_fleet(scenario: Scenario, names: Sequence[str]) -> None:
     operators = {path.resolve() for path in _paths(scenario, names)}
     for table in scenario.aggregators:
-        for path in _paths(scenario, table.sessions):
-            if path.resolve() in operators:
+        sites = listed_sites(table, scenario.folder, ReadContext(source=scenario.source))
+        of_sites = [path for site in sites for key in FILE_KEYS for path in site_paths(site, key)]
+        private = {
+            "charging sessions": _paths(scenario, table.sessions),
+            "sites": (*_paths(scenario, table.sites), *of_sites),
+        }
+        for what, paths in private.items():
+            for path in (path for path in paths if path.resolve() in operators):
                 raise InputError(
-                    f"{path}: holds both the SO's data and the charging sessions of '{table.name}', which the SO must "
+                    f"{path}: holds both the SO's data and the {what} of '{table.name}', which the SO must "
                     "not see. Put them into separate files; `fleetbid import` writes them."
                 )
 
@@ -85,7 +102,37 @@ def copy_aggregator_data(
     file, _, name = table.planner.rpartition(":")
     if file.endswith(".py"):
         keys["planner"] = f"{copier.copy([file])}:{name}"
+    context = ReadContext(source=scenario.source)
+    sites = listed_sites(table, scenario.folder, context)
+    keys.pop("sites", None)
+    keys["site"] = [
+        _copy_site_data(site, f"{DATA_FOLDER}/site{number}", folder, copier, setup.clock.timezone, context)
+        for number, site in enumerate(sites, start=1)
+    ]
     return keys
+
+
+def _copy_site_data(
+    site: ListedSite, stem: str, folder: Path, copier: _Copier, timezone: str, context: ReadContext
+) -> dict[str, Any]:
+    """Returns the site's table, pointing at the copies."""
+    keys = site.table.as_dict()
+    picked = {name for name in FILE_KEYS.values() if keys.get(name, {}).keys() & _PICKING_KEYS}
+    for key in filter(site.table.files, FILE_KEYS):
+        if FILE_KEYS[key] in picked:
+            keys[key] = f"{stem}-{key}.csv"
+            heading = "fee" if key == "import_fee" else "power_kw"
+            _write_series(folder / keys[key], heading, site_series(site, key, timezone, context))
+        else:
+            keys[key] = copier.copy_paths(site_paths(site, key))
+    return {key: value for key, value in keys.items() if key not in picked}
+
+
+def _write_series(path: Path, heading: str, series: Series) -> None:
+    steps = series.steps[LOAD_NODE]
+    starts, ends = (iso_times(times_s, series.timezone) for times_s in (steps.start_s, steps.end_s))
+    digits = np.array([f"{value:.17e}" for value in steps.values.tolist()], dtype=object)
+    write_csv(path, {"time": starts, heading: digits, "end": ends})
 
 
 def _write_exactly(path: Path, sessions: Sessions, timezone: str) -> None:

@@ -32,6 +32,7 @@ class TermsKeys(SettingsTable):
     discharge_efficiency: Efficiency = Terms.discharge_efficiency
     min_soc: Share = Terms.min_soc
     end_value: EndValue = Terms.end_value
+    owns_cars: bool = Terms.owns_cars
 
     def terms(self) -> Terms:
         return Terms(

@@ -77,7 +77,9 @@ def grid_case(grid: GridTable, folder: Path, context: ReadContext) -> Case:
         try:
             case, *others = input_paths([grid.case], folder, where)
         except InputError as error:
-            raise InputError(f"{error} The built-in grids are {', '.join(BUILT_IN)} and {NO_NETWORK}.") from None
+            raise InputError(
+                f"{error} The built-in grids are {' and '.join(BUILT_IN)}; {NO_NETWORK} is no network."
+            ) from None
         if others:
             raise InputError(f"{where}: {quoted(grid.case)} matches {len(others) + 1} files. Name one.")
     read = read_case(case)
@@ -110,7 +112,7 @@ def load_scale(clock: Clock, grid: GridTable, folder: Path, context: ReadContext
     series = context.read_once(("load", paths), lambda: read_load(paths, options, clock.timezone))
     load_mw, peak_mw = series.on_slots(LOAD_NODE, clock), series.maximum(LOAD_NODE)
     if np.isnan(load_mw).any():
-        raise InputError(_not_covered(series, [LOAD_NODE], np.isnan(load_mw), "load", clock))
+        raise InputError(not_covered(series, [LOAD_NODE], np.isnan(load_mw), "load", clock))
     if peak_mw <= 0:
         raise InputError(
             f"{series.source}: the load is never above 0. It scales the grid's loads, so give one that is."
@@ -166,7 +168,7 @@ def _day_ahead(
             nodes.append(_node_of(series, wanted))
     by_node = {node: series.on_slots(node, clock) for node in dict.fromkeys(nodes)}
     for alike, gap in _gaps(by_node):
-        problems.found.append(_not_covered(series, alike, gap, f"day-ahead price for {some(alike)}", clock))
+        problems.found.append(not_covered(series, alike, gap, f"day-ahead price for {some(alike)}", clock))
     problems.raise_any()
     return nodes, np.array([by_node[node] for node in nodes])
 
@@ -220,7 +222,8 @@ def _when(gap: Bools, clock: Clock) -> str:
     return f"in {int(gap.sum()):,} of the run's {counted(clock.slots, 'slot')}: {some(spans, 3)}"
 
 
-def _not_covered(series: Series, nodes: Sequence[str], gap: Bools, what: str, clock: Clock) -> str:
+def not_covered(series: Series, nodes: Sequence[str], gap: Bools, what: str, clock: Clock) -> str:
+    """The message for a series that has no value in the slots of `gap`."""
     first_s, end_s = series.span_s(nodes[0])
     if first_s <= clock.start_s and end_s >= clock.end_s:
         return f"{series.source}: there is no {what} {_when(gap, clock)}. Fill the gap, or run on other days."

@@ -69,7 +69,7 @@ def input_paths(names: Sequence[str], folder: Path, where: str) -> tuple[Path, .
     problems = Problems()
     paths: list[Path] = []
     for name in names:
-        with problems.gathered(f"{where}: "):
+        with problems.gathered(f"{where}: " if where else ""):
             paths += _matches(name, folder.absolute())
     problems.raise_any()
     return tuple(dict.fromkeys(paths))

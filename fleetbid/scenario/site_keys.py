@@ -114,13 +114,8 @@ class SiteKeys(SettingsTable):
 
 def site_conflicts(given: Mapping[str, Any]) -> Conflicts:
     """Among the keys of an aggregator's table."""
-    if "cars_per_site" in given and "sessions" in given:
-        yield ("cars_per_site",), "is for a generated fleet, but sessions names a file. Give that a column `site`."
-    elif "cars_per_site" in given and (given.get("site") or "sites" in given):
-        yield (
-            ("cars_per_site",),
-            "makes sites of its own, but the aggregator names some. Remove it: the cars are then spread evenly over "
-            "those.",
-        )
-    if "site_kw_per_car" in given and "cars_per_site" not in given:
-        yield ("site_kw_per_car",), "is for the sites that cars_per_site makes. Add that, or use import_limit_kw."
+    for key in ("cars_per_site", "site_kw_per_car"):
+        if key in given and "sessions" in given:
+            yield (key,), "is for a generated fleet, but sessions names a file. List its sites as [[aggregator.site]]."
+    if "site_kw_per_car" in given and (given.get("site") or "sites" in given):
+        yield ("site_kw_per_car",), "is for a fleet with no sites listed. Give each site its import_limit_kw instead."

@@ -3,7 +3,6 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -29,7 +28,6 @@ from fleetbid.scenario.values import (
     Whole,
     ZoneName,
 )
-from fleetbid_aggregator.terms import Terms
 from fleetbid_common.clock import zone
 from fleetbid_coordinator.rules import Mode, Rules
 from fleetbid_so.no_network import NO_NETWORK
@@ -184,7 +182,6 @@ class _AggregatorKeys(ScenarioTable):
     planner_options: dict[str, Any] = Field(default_factory=dict)
     address: AddressText | None = None
     import_: LogImport | None = Field(default=None, alias="import")
-    owns_cars: bool = False
     site_tables: tuple[SiteTable, ...] = Field(default=(), alias="site")
     sites: FileNames = ()
     cars_per_site: Whole | None = Field(default=None, ge=1, le=limits.MAX_EVS)
@@ -205,12 +202,6 @@ class AggregatorTable(MixKeys, TermsKeys, _AggregatorKeys):
         if self.seed is not None:
             return self.seed
         return int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:6])
-
-    def terms(self) -> Terms:
-        terms = super().terms()
-        if self.owns_cars:
-            return replace(terms, two_way_fee=0.0, one_way_fee=0.0, stay_discount=0.0, late_penalty=False)
-        return terms
 
     @classmethod
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:

@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fleetbid.check import fleets_and_grid as survey
 from fleetbid.check.scenario import review
-from fleetbid.scenario import survey
 from fleetbid.scenario.inputs import prepare
 from fleetbid.scenario.load import load_scenario
 from fleetbid_so.grid.opf import DcOpf

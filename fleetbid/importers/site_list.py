@@ -1,0 +1,78 @@
+"""Reading a list of sites: a row a site, and a column for each of a site's keys."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetbid.importers.remarks import NotTheTableError, Remarks
+from fleetbid.importers.tables.cells import key_of
+from fleetbid.importers.tables.numbers import NumberReader
+from fleetbid.importers.tables.options import TableOptions
+from fleetbid.importers.tables.read import read_tables
+from fleetbid.importers.tables.table import Column, Problems, Table
+from fleetbid_common.errors import InputError, counted, did_you_mean
+
+
+class SiteRow(NamedTuple):
+    place: str
+    """The file and the row, for messages."""
+    keys: dict[str, float | str]
+    """Its cells that are not empty, unchecked."""
+
+
+@dataclass(frozen=True)
+class SiteList:
+    rows: tuple[SiteRow, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def read_site_list(path: Path, text_keys: Collection[str], number_keys: Collection[str]) -> SiteList:
+    """A key that is among both is a number where its cell holds one."""
+    remarks = Remarks()
+    parts = read_tables([path], TableOptions(), remarks, lambda table: _rows(table, text_keys, number_keys, remarks))
+    rows = tuple(row for part in parts for row in part)
+    if not rows:
+        raise InputError(f"{path}: has no site. Add a row for each, or leave the key `sites` out.")
+    remarks.note(f"{path}: {counted(len(rows), 'site')}.")
+    return SiteList(rows, tuple(remarks.notes), tuple(remarks.warnings))
+
+
+def _rows(table: Table, text_keys: Collection[str], number_keys: Collection[str], remarks: Remarks) -> list[SiteRow]:
+    problems, reader = Problems(table), NumberReader(table, None, remarks)
+    rows = [SiteRow(table.place(np.array([row])), {}) for row in range(len(table))]
+    for key, column in _columns(table, [*text_keys, *number_keys]).items():
+        cells = column.cells()
+        if key in number_keys:
+            numbers = reader.read(column).values
+            cells = np.where(np.isnan(numbers), cells, numbers.astype(object))
+            if key not in text_keys:
+                problems.add(np.isnan(numbers) & (cells != ""), f"{key} is no number. Give one, or nothing.", column)
+        for row, cell in zip(rows, cells.tolist(), strict=True):
+            if cell != "":
+                row.keys[key] = cell
+    problems.refuse()
+    return rows
+
+
+def _columns(table: Table, keys: Sequence[str]) -> dict[str, Column]:
+    """An unknown column is refused, as a misspelt limit would otherwise be no limit."""
+    if table.find("name") is None:
+        raise NotTheTableError(
+            f"{table.name}: has no column 'name', only {table.headings}. Add one that names each site."
+        )
+    known = {key_of(key) for key in keys}
+    unknown = [column for column in table.columns if column.key not in known and any(column.texts)]
+    if unknown:
+        others = f" Remove it, or use one of: {', '.join(dict.fromkeys(keys))}."
+        raise InputError(
+            *(
+                f"{table.name}: the column {column} is no key of a site.{did_you_mean(column.name, keys) or others}"
+                for column in unknown
+            )
+        )
+    found = {key: table.find(key) for key in keys}
+    return {key: column for key, column in found.items() if column is not None}
