@@ -27,6 +27,7 @@ nav:
       - reference/protocol.md
   - Background:
       - background/model.md
+      - background/market.md
       - background/results.md
       - background/performance.md
       - background/privacy.md

@@ -1,6 +1,6 @@
 """An aggregator: it answers for its fleet slot by slot, and keeps its own books."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ from fleetbid_common.errors import PlannerError, Refusal, SolverError
 from fleetbid_common.fingerprint import fingerprint
 from fleetbid_common.market import (
     Commitment,
+    HorizonOffer,
+    HorizonQuote,
     Offer,
     Outlook,
     Participant,
@@ -92,6 +94,11 @@ class Aggregator(Node):
     def offer(self, step: Step, outlook: Outlook, price_per_mwh: float) -> Offer:
         with self.planning(step, outlook) as slot_plans:
             return slot_plans.offer(price_per_mwh)
+
+    def horizon_offers(self, step: Step, outlook: Outlook, quotes: Sequence[HorizonQuote]) -> list[HorizonOffer]:
+        """There are none unless the aggregator has agreed to share its plans."""
+        with self.planning(step, outlook) as slot_plans:
+            return [slot_plans.horizon_offer(quote) for quote in quotes] if self._setup.share_plans else []
 
     def commit(self, step: Step, commitment: Commitment) -> float:
         """Returns the power that was carried out."""

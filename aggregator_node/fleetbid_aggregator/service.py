@@ -35,6 +35,21 @@ class _Service(AggregatorServiceServicer):
             power_kw = self._node.commit(step, wire.read_commitment(request))
         return pb.CommitResponse(run_id=step.run_id, slot=step.slot, power_kw=power_kw)
 
+    def OfferHorizon(self, request: pb.OfferHorizonRequest, context: grpc.ServicerContext) -> pb.OfferHorizonResponse:
+        step = Step(request.run_id, request.slot)
+        with self._gate.call(context):
+            outlook = wire.read_outlook(request.outlook)
+            offers = self._node.horizon_offers(step, outlook, wire.read_horizon_quotes(request))
+        return wire.write_horizon_offers(step.run_id, step.slot, offers)
+
+    def CommitHorizon(
+        self, request: pb.CommitHorizonRequest, context: grpc.ServicerContext
+    ) -> pb.CommitHorizonResponse:
+        step = Step(request.run_id, request.slot)
+        with self._gate.call(context):
+            power_kw = self._node.commit(step, wire.read_commitment(request))
+        return pb.CommitHorizonResponse(run_id=step.run_id, slot=step.slot, power_kw=power_kw)
+
 
 def build(setup: AggregatorSetup, folders: Folders) -> tuple[Node, AddService]:
     node = Aggregator(setup, folders)

@@ -66,6 +66,8 @@ class AggregatorSetup:
     write_schedule: bool = False
     sites: tuple[Site, ...] = ()
     """As listed. Their names differ, and their parents are among them and form no circle."""
+    share_plans: bool = True
+    """Whether it tells the coordinator its planned power in later slots, if asked."""
 
     def all_sites(self) -> tuple[Site, ...]:
         """The sites that are listed, or else a generated fleet's own."""

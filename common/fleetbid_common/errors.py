@@ -66,6 +66,10 @@ class UnreachableError(NodeError):
     """A node gave no answer. Trying again may help."""
 
 
+class UnservedError(NodeError):
+    """A node does not serve a call. One that is optional can be done without."""
+
+
 ERROR_KIND = "fleetbid-error"
 """Trailing metadata by which a local run's node names the class of an error, so that its launcher can raise it."""
 

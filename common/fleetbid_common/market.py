@@ -77,6 +77,13 @@ class Quote(NamedTuple):
     greedy: bool = False
 
 
+class HorizonQuote(NamedTuple):
+    """Names a plan, by the prices of every slot of the horizon."""
+
+    buy_prices_per_mwh: tuple[float, ...]
+    sell_prices_per_mwh: tuple[float, ...]
+
+
 class Outlook(NamedTuple):
     market_prices_per_mwh: tuple[float, ...]
     sell_ratio: float
@@ -92,8 +99,22 @@ class Offer(NamedTuple):
     relative_cost: float
 
 
+class HorizonOffer(NamedTuple):
+    """A plan's power in every slot, and its cost without the energy bills, less that of the plan at market prices."""
+
+    powers_kw: Floats
+    relative_cost: float
+
+
+class PlannedLoad(NamedTuple):
+    """Each aggregator's power in a slot of the horizon, which goes by its number in the run."""
+
+    slot: int
+    powers_kw: Floats
+
+
 class Share(NamedTuple):
-    quote: Quote
+    quote: Quote | HorizonQuote
     weight: float
 
 

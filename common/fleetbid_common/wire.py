@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -13,20 +13,27 @@ from fleetbid_common.market import (
     ZERO_KW,
     Commitment,
     Description,
+    HorizonOffer,
+    HorizonQuote,
     LoadPricing,
     Outlook,
     Participant,
+    PlannedLoad,
     Quote,
     Role,
     Run,
     Settlement,
     Share,
+    snap_to_zero,
 )
 from fleetbid_protos import aggregator_pb2, node_pb2, system_operator_pb2
 
 LARGEST_NUMBER = 1e9
 LARGEST_MONEY = 1e15
 MOST_SHARES = 1000
+MOST_QUOTES = 64
+
+CommitRequest = aggregator_pb2.CommitRequest | aggregator_pb2.CommitHorizonRequest
 
 _ROLES: dict[int, Role] = {node_pb2.ROLE_AGGREGATOR: "aggregator", node_pb2.ROLE_SYSTEM_OPERATOR: "so"}
 
@@ -155,18 +162,56 @@ def _read_prices(prices: aggregator_pb2.Quote | aggregator_pb2.Settlement, field
     return buy, sell
 
 
-def read_quote(holder: aggregator_pb2.BidRequest | aggregator_pb2.Share) -> Quote:
+def read_quote(holder: aggregator_pb2.BidRequest | aggregator_pb2.Share | aggregator_pb2.HorizonShare) -> Quote:
     require(holder.HasField("quote"), "quote is missing.")
     return Quote(*_read_prices(holder.quote, "quote"), holder.quote.greedy)
 
 
-def write_commitment(run_id: str, slot: int, commitment: Commitment) -> aggregator_pb2.CommitRequest:
+def write_horizon_quote(quote: HorizonQuote) -> aggregator_pb2.HorizonQuote:
+    buy, sell = quote
+    return aggregator_pb2.HorizonQuote(buy_prices_per_mwh=buy, sell_prices_per_mwh=sell)
+
+
+def _read_horizon_quote(quote: aggregator_pb2.HorizonQuote, outlook: aggregator_pb2.Outlook) -> HorizonQuote:
+    buy = numbers(quote.buy_prices_per_mwh, "buy_prices_per_mwh")
+    sell = numbers(quote.sell_prices_per_mwh, "sell_prices_per_mwh")
+    slots = len(outlook.market_prices_per_mwh)
+    require(len(buy) == len(sell) == slots, f"A quote must have the outlook's {slots} prices in each of its lists.")
+    require((sell <= buy).all(), "sell_prices_per_mwh must not be above buy_prices_per_mwh.")
+    return HorizonQuote(tuple(buy.tolist()), tuple(sell.tolist()))
+
+
+def read_horizon_quotes(request: aggregator_pb2.OfferHorizonRequest) -> list[HorizonQuote]:
+    require(1 <= len(request.quotes) <= MOST_QUOTES, f"There must be from 1 to {MOST_QUOTES} quotes.")
+    return [_read_horizon_quote(quote, request.outlook) for quote in request.quotes]
+
+
+def write_horizon_offers(run_id: str, slot: int, offers: Sequence[HorizonOffer]) -> aggregator_pb2.OfferHorizonResponse:
+    written = [aggregator_pb2.HorizonOffer(powers_kw=kw.tolist(), relative_cost_currency=cost) for kw, cost in offers]
+    return aggregator_pb2.OfferHorizonResponse(run_id=run_id, slot=slot, offers=written)
+
+
+def read_horizon_offers(reply: aggregator_pb2.OfferHorizonResponse, quotes: int, slots: int) -> list[HorizonOffer]:
+    require(len(reply.offers) in (0, quotes), f"It has {len(reply.offers)} offers for {quotes} quotes.")
+    offers = []
+    for offer in reply.offers:
+        powers_kw = numbers(offer.powers_kw, "powers_kw")
+        require(len(powers_kw) == slots, f"An offer has {len(powers_kw)} powers, not {slots}.")
+        powers_kw[0] = snap_to_zero(powers_kw[0])
+        cost = number(offer.relative_cost_currency, "relative_cost_currency", LARGEST_MONEY)
+        offers.append(HorizonOffer(powers_kw, cost))
+    return offers
+
+
+def write_commitment(run_id: str, slot: int, commitment: Commitment) -> CommitRequest:
+    """The request of Commit, unless a plan is one that only CommitHorizon can name."""
     settlement = commitment.settlement
-    return aggregator_pb2.CommitRequest(
+    is_plain = all(isinstance(quote, Quote) for quote, _ in commitment.shares)
+    kind = aggregator_pb2.CommitRequest if is_plain else aggregator_pb2.CommitHorizonRequest
+    request = kind(
         run_id=run_id,
         slot=slot,
         outlook=write_outlook(commitment.outlook),
-        shares=[aggregator_pb2.Share(quote=write_quote(quote), weight=weight) for quote, weight in commitment.shares],
         settlement=aggregator_pb2.Settlement(
             buy_price_per_mwh=settlement.buy_price_per_mwh,
             sell_price_per_mwh=settlement.sell_price_per_mwh,
@@ -175,11 +220,24 @@ def write_commitment(run_id: str, slot: int, commitment: Commitment) -> aggregat
         ),
         power_kw=commitment.power_kw,
     )
+    for quote, weight in commitment.shares:
+        if isinstance(quote, Quote):
+            request.shares.add(quote=write_quote(quote), weight=weight)
+        else:
+            request.shares.add(horizon_quote=write_horizon_quote(quote), weight=weight)
+    return request
 
 
-def read_commitment(request: aggregator_pb2.CommitRequest) -> Commitment:
+def _read_share(share: aggregator_pb2.Share | aggregator_pb2.HorizonShare, outlook: aggregator_pb2.Outlook) -> Share:
+    if isinstance(share, aggregator_pb2.HorizonShare) and share.HasField("horizon_quote"):
+        require(not share.HasField("quote"), "A share has both a quote and a horizon_quote.")
+        return Share(_read_horizon_quote(share.horizon_quote, outlook), share.weight)
+    return Share(read_quote(share), share.weight)
+
+
+def read_commitment(request: CommitRequest) -> Commitment:
     require(1 <= len(request.shares) <= MOST_SHARES, f"There must be from 1 to {MOST_SHARES} shares.")
-    shares = tuple(Share(read_quote(share), share.weight) for share in request.shares)
+    shares = tuple(_read_share(share, request.outlook) for share in request.shares)
     require(all(0 <= weight <= 1 for _, weight in shares), "Every share's weight must be from 0 to 1.")
     require(abs(math.fsum(weight for _, weight in shares) - 1) <= 1e-9, "The shares' weights must sum to 1.")
     require(request.HasField("settlement"), "settlement is missing.")
@@ -220,3 +278,20 @@ def read_pricing(reply: system_operator_pb2.PriceLoadResponse, aggregators: int)
         number(reply.base_cost_per_hour, "base_cost_per_hour", LARGEST_MONEY),
         reply.overload_mw,
     )
+
+
+def write_planned_loads(
+    run_id: str, slot: int, loads: Sequence[PlannedLoad]
+) -> system_operator_pb2.PriceHorizonRequest:
+    written = [system_operator_pb2.PlannedLoad(slot=load.slot, powers_kw=load.powers_kw.tolist()) for load in loads]
+    return system_operator_pb2.PriceHorizonRequest(run_id=run_id, slot=slot, loads=written)
+
+
+def read_planned_loads(request: system_operator_pb2.PriceHorizonRequest) -> list[PlannedLoad]:
+    require(request.loads, "loads is empty.")
+    return [PlannedLoad(load.slot, numbers(load.powers_kw, "powers_kw")) for load in request.loads]
+
+
+def read_pricings(reply: system_operator_pb2.PriceHorizonResponse, loads: Sequence[PlannedLoad]) -> list[LoadPricing]:
+    require([each.slot for each in reply.prices] == [load.slot for load in loads], "Its slots are not the loads'.")
+    return [read_pricing(each, len(load.powers_kw)) for each, load in zip(reply.prices, loads, strict=True)]

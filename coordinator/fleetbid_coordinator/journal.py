@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from fleetbid_common.market import Commitment, Outlook, Quote, Settlement, Share
+from fleetbid_common.market import Commitment, HorizonQuote, Outlook, Quote, Settlement, Share
 from fleetbid_common.state import Record, Store
 from fleetbid_coordinator.settlement import Decision
 
@@ -32,5 +32,9 @@ class Journal:
 
 def _commitment(outlook: Any, shares: Any, settlement: Any, power_kw: float | None) -> Commitment:
     prices_per_mwh, sell_ratio = outlook
-    mix = tuple(Share(Quote(*quote), weight) for quote, weight in shares)
+    mix = tuple(Share(_quote(quote), weight) for quote, weight in shares)
     return Commitment(Outlook(tuple(prices_per_mwh), sell_ratio), mix, Settlement(*settlement), power_kw)
+
+
+def _quote(stored: Any) -> Quote | HorizonQuote:
+    return Quote(*stored) if len(stored) == len(Quote._fields) else HorizonQuote(*map(tuple, stored))

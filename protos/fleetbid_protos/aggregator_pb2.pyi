@@ -10,7 +10,7 @@ An aggregator plans its fleet's net power P[t] over the horizon, t = 0 being the
 buy[0] and sell[0] come with the request. In later slots buy[t] is the market price m[t], and
 sell[t] = m[t] - (1 - sell_ratio) * |m[t]|. Nothing is discharged in a slot whose m[t] is zero or below. What is
 feasible depends on the Outlook and never on buy[0] or sell[0], so any weighted mean of a slot's plans is feasible.
-Only P[0] ever leaves the node, and only P[0] is carried out. A P[0] under 1e-6 kW in magnitude is sent as 0.
+Only P[0] is carried out, and only OfferHorizon tells more than P[0]. A P[0] under 1e-6 kW in magnitude is sent as 0.
 
 A plan need not be exact: the contract tests let its cost miss the least by the slot's energy bill, at 0.01 per MWh,
 for the largest power that the aggregator offers. It must be repeatable: where several plans are equally good, the
@@ -389,3 +389,249 @@ class CommitResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CommitResponse: _TypeAlias = CommitResponse  # noqa: Y015
+
+@_typing.final
+class HorizonQuote(_message.Message):
+    """Names one plan, by the prices of every slot. Each list is as long as the Outlook's."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUY_PRICES_PER_MWH_FIELD_NUMBER: _builtins.int
+    SELL_PRICES_PER_MWH_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def buy_prices_per_mwh(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """buy[t]: the price of power drawn."""
+
+    @_builtins.property
+    def sell_prices_per_mwh(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """sell[t]: the price of power delivered. At most buy[t]."""
+
+    def __init__(
+        self,
+        *,
+        buy_prices_per_mwh: _abc.Iterable[_builtins.float] | None = ...,
+        sell_prices_per_mwh: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["buy_prices_per_mwh", b"buy_prices_per_mwh", "sell_prices_per_mwh", b"sell_prices_per_mwh"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HorizonQuote: _TypeAlias = HorizonQuote  # noqa: Y015
+
+@_typing.final
+class OfferHorizonRequest(_message.Message):
+    """Asks for offers over the whole horizon."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    SLOT_FIELD_NUMBER: _builtins.int
+    OUTLOOK_FIELD_NUMBER: _builtins.int
+    QUOTES_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    """The open run."""
+    slot: _builtins.int
+    """The next slot to commit."""
+    @_builtins.property
+    def outlook(self) -> Global___Outlook:
+        """The market prices."""
+
+    @_builtins.property
+    def quotes(self) -> _containers.RepeatedCompositeFieldContainer[Global___HorizonQuote]:
+        """The prices to plan at: from 1 to 64 quotes, each for a plan of its own."""
+
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+        slot: _builtins.int = ...,
+        outlook: Global___Outlook | None = ...,
+        quotes: _abc.Iterable[Global___HorizonQuote] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["outlook", b"outlook"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outlook", b"outlook", "quotes", b"quotes", "run_id", b"run_id", "slot", b"slot"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OfferHorizonRequest: _TypeAlias = OfferHorizonRequest  # noqa: Y015
+
+@_typing.final
+class HorizonOffer(_message.Message):
+    """One plan over the whole horizon. Of all the aggregator's plans in a slot, the one at a quote has the least
+    relative_cost_currency plus energy bill at that quote.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POWERS_KW_FIELD_NUMBER: _builtins.int
+    RELATIVE_COST_CURRENCY_FIELD_NUMBER: _builtins.int
+    relative_cost_currency: _builtins.float
+    """All that the plan minimises but the energy bills, less the same for the plan at market prices: buy[t] = m[t] and
+    sell[t] = m[t] - (1 - sell_ratio) * |m[t]| in every slot. So the aggregator's level of cost stays private.
+    """
+    @_builtins.property
+    def powers_kw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The plan's P[t], for each slot of the horizon."""
+
+    def __init__(
+        self,
+        *,
+        powers_kw: _abc.Iterable[_builtins.float] | None = ...,
+        relative_cost_currency: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["powers_kw", b"powers_kw", "relative_cost_currency", b"relative_cost_currency"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HorizonOffer: _TypeAlias = HorizonOffer  # noqa: Y015
+
+@_typing.final
+class OfferHorizonResponse(_message.Message):
+    """Offers over the whole horizon."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    SLOT_FIELD_NUMBER: _builtins.int
+    OFFERS_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    """The request's."""
+    slot: _builtins.int
+    """The request's."""
+    @_builtins.property
+    def offers(self) -> _containers.RepeatedCompositeFieldContainer[Global___HorizonOffer]:
+        """One for each quote, in their order, or none if the aggregator does not share its plans."""
+
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+        slot: _builtins.int = ...,
+        offers: _abc.Iterable[Global___HorizonOffer] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["offers", b"offers", "run_id", b"run_id", "slot", b"slot"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OfferHorizonResponse: _TypeAlias = OfferHorizonResponse  # noqa: Y015
+
+@_typing.final
+class HorizonShare(_message.Message):
+    """One plan's part in what CommitHorizon commits. Exactly one of the two quotes is set."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    QUOTE_FIELD_NUMBER: _builtins.int
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    HORIZON_QUOTE_FIELD_NUMBER: _builtins.int
+    weight: _builtins.float
+    """From 0 to 1."""
+    @_builtins.property
+    def quote(self) -> Global___Quote:
+        """Names a plan of Bid or Offer."""
+
+    @_builtins.property
+    def horizon_quote(self) -> Global___HorizonQuote:
+        """Names a plan of OfferHorizon."""
+
+    def __init__(
+        self,
+        *,
+        quote: Global___Quote | None = ...,
+        weight: _builtins.float = ...,
+        horizon_quote: Global___HorizonQuote | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["horizon_quote", b"horizon_quote", "quote", b"quote"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["horizon_quote", b"horizon_quote", "quote", b"quote", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HorizonShare: _TypeAlias = HorizonShare  # noqa: Y015
+
+@_typing.final
+class CommitHorizonRequest(_message.Message):
+    """Commits a slot. Each field means what it does in CommitRequest."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    SLOT_FIELD_NUMBER: _builtins.int
+    OUTLOOK_FIELD_NUMBER: _builtins.int
+    SHARES_FIELD_NUMBER: _builtins.int
+    SETTLEMENT_FIELD_NUMBER: _builtins.int
+    POWER_KW_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    """The open run."""
+    slot: _builtins.int
+    """The next slot to commit, or an earlier one in a repeat."""
+    power_kw: _builtins.float
+    """The power that the market cleared."""
+    @_builtins.property
+    def outlook(self) -> Global___Outlook:
+        """The market prices."""
+
+    @_builtins.property
+    def shares(self) -> _containers.RepeatedCompositeFieldContainer[Global___HorizonShare]:
+        """The plans to mix: from 1 to 1,000, with weights that sum to 1 within 1e-9."""
+
+    @_builtins.property
+    def settlement(self) -> Global___Settlement:
+        """The prices that settle the slot."""
+
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+        slot: _builtins.int = ...,
+        outlook: Global___Outlook | None = ...,
+        shares: _abc.Iterable[Global___HorizonShare] | None = ...,
+        settlement: Global___Settlement | None = ...,
+        power_kw: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_power_kw", b"_power_kw", "outlook", b"outlook", "power_kw", b"power_kw", "settlement", b"settlement"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_power_kw", b"_power_kw", "outlook", b"outlook", "power_kw", b"power_kw", "run_id", b"run_id", "settlement", b"settlement", "shares", b"shares", "slot", b"slot"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__power_kw: _TypeAlias = _typing.Literal["power_kw"]  # noqa: Y015
+    _WhichOneofArgType__power_kw: _TypeAlias = _typing.Literal["_power_kw", b"_power_kw"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__power_kw) -> _WhichOneofReturnType__power_kw | None: ...
+
+Global___CommitHorizonRequest: _TypeAlias = CommitHorizonRequest  # noqa: Y015
+
+@_typing.final
+class CommitHorizonResponse(_message.Message):
+    """A slot is committed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    SLOT_FIELD_NUMBER: _builtins.int
+    POWER_KW_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    """The request's."""
+    slot: _builtins.int
+    """The request's."""
+    power_kw: _builtins.float
+    """The power that was carried out, as the node works it out."""
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+        slot: _builtins.int = ...,
+        power_kw: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["power_kw", b"power_kw", "run_id", b"run_id", "slot", b"slot"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CommitHorizonResponse: _TypeAlias = CommitHorizonResponse  # noqa: Y015

@@ -50,6 +50,16 @@ class AggregatorServiceStub:
                 request_serializer=fleetbid_dot_v1_dot_aggregator__pb2.CommitRequest.SerializeToString,
                 response_deserializer=fleetbid_dot_v1_dot_aggregator__pb2.CommitResponse.FromString,
                 _registered_method=True)
+        self.OfferHorizon = channel.unary_unary(
+                '/fleetbid.v1.AggregatorService/OfferHorizon',
+                request_serializer=fleetbid_dot_v1_dot_aggregator__pb2.OfferHorizonRequest.SerializeToString,
+                response_deserializer=fleetbid_dot_v1_dot_aggregator__pb2.OfferHorizonResponse.FromString,
+                _registered_method=True)
+        self.CommitHorizon = channel.unary_unary(
+                '/fleetbid.v1.AggregatorService/CommitHorizon',
+                request_serializer=fleetbid_dot_v1_dot_aggregator__pb2.CommitHorizonRequest.SerializeToString,
+                response_deserializer=fleetbid_dot_v1_dot_aggregator__pb2.CommitHorizonResponse.FromString,
+                _registered_method=True)
 
 
 class AggregatorServiceServicer:
@@ -94,6 +104,33 @@ class AggregatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def OfferHorizon(self, request, context):
+        """Gives the power in every slot of the horizon, and the cost, of the plans at prices for every slot. It changes
+        nothing. This call is optional: a node that does not share its plans replies with no offers, or does not serve the
+        call at all. It is then asked with Offer, and takes part for the current slot.
+
+        INVALID_ARGUMENT  outlook is missing, or it or quotes breaks a rule stated on its fields.
+        NOT_FOUND         run_id is not the open run.
+        OUT_OF_RANGE      slot is not the next slot to commit, or the run has no such slot.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CommitHorizon(self, request, context):
+        """Commit, for a mix with plans that OfferHorizon gave. Its effect is that of Commit, and a slot is committed by one
+        of the two. A node that has ever given such offers must serve it, even if it has stopped sharing its plans.
+
+        INVALID_ARGUMENT  A message is missing, or breaks a rule stated on its fields.
+        NOT_FOUND         run_id is not the open run.
+        OUT_OF_RANGE      slot is beyond the next slot to commit, or the run has no such slot.
+        ALREADY_EXISTS    The slot was committed by a request that differs from this one.
+        ABORTED           The plans do not give power_kw.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AggregatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -111,6 +148,16 @@ def add_AggregatorServiceServicer_to_server(servicer, server):
                     servicer.Commit,
                     request_deserializer=fleetbid_dot_v1_dot_aggregator__pb2.CommitRequest.FromString,
                     response_serializer=fleetbid_dot_v1_dot_aggregator__pb2.CommitResponse.SerializeToString,
+            ),
+            'OfferHorizon': grpc.unary_unary_rpc_method_handler(
+                    servicer.OfferHorizon,
+                    request_deserializer=fleetbid_dot_v1_dot_aggregator__pb2.OfferHorizonRequest.FromString,
+                    response_serializer=fleetbid_dot_v1_dot_aggregator__pb2.OfferHorizonResponse.SerializeToString,
+            ),
+            'CommitHorizon': grpc.unary_unary_rpc_method_handler(
+                    servicer.CommitHorizon,
+                    request_deserializer=fleetbid_dot_v1_dot_aggregator__pb2.CommitHorizonRequest.FromString,
+                    response_serializer=fleetbid_dot_v1_dot_aggregator__pb2.CommitHorizonResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -195,6 +242,60 @@ class AggregatorService:
             '/fleetbid.v1.AggregatorService/Commit',
             fleetbid_dot_v1_dot_aggregator__pb2.CommitRequest.SerializeToString,
             fleetbid_dot_v1_dot_aggregator__pb2.CommitResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def OfferHorizon(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fleetbid.v1.AggregatorService/OfferHorizon',
+            fleetbid_dot_v1_dot_aggregator__pb2.OfferHorizonRequest.SerializeToString,
+            fleetbid_dot_v1_dot_aggregator__pb2.OfferHorizonResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CommitHorizon(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fleetbid.v1.AggregatorService/CommitHorizon',
+            fleetbid_dot_v1_dot_aggregator__pb2.CommitHorizonRequest.SerializeToString,
+            fleetbid_dot_v1_dot_aggregator__pb2.CommitHorizonResponse.FromString,
             options,
             channel_credentials,
             insecure,

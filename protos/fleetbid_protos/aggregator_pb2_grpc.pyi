@@ -10,7 +10,7 @@ An aggregator plans its fleet's net power P[t] over the horizon, t = 0 being the
 buy[0] and sell[0] come with the request. In later slots buy[t] is the market price m[t], and
 sell[t] = m[t] - (1 - sell_ratio) * |m[t]|. Nothing is discharged in a slot whose m[t] is zero or below. What is
 feasible depends on the Outlook and never on buy[0] or sell[0], so any weighted mean of a slot's plans is feasible.
-Only P[0] ever leaves the node, and only P[0] is carried out. A P[0] under 1e-6 kW in magnitude is sent as 0.
+Only P[0] is carried out, and only OfferHorizon tells more than P[0]. A P[0] under 1e-6 kW in magnitude is sent as 0.
 
 A plan need not be exact: the contract tests let its cost miss the least by the slot's energy bill, at 0.01 per MWh,
 for the largest power that the aggregator offers. It must be repeatable: where several plans are equally good, the
@@ -49,6 +49,25 @@ class AggregatorServiceStub:
     """Carries out the current slot of a weighted mean of plans, books it, and moves to the next slot. The plans are named
     by their quotes, so a node works out again any that it does not remember or was never asked for. A request equal to
     the one that committed its slot, however long ago, gets the same reply and has no second effect.
+
+      INVALID_ARGUMENT  A message is missing, or breaks a rule stated on its fields.
+      NOT_FOUND         run_id is not the open run.
+      OUT_OF_RANGE      slot is beyond the next slot to commit, or the run has no such slot.
+      ALREADY_EXISTS    The slot was committed by a request that differs from this one.
+      ABORTED           The plans do not give power_kw.
+    """
+    OfferHorizon: _grpc.UnaryUnaryMultiCallable[_aggregator_pb2.OfferHorizonRequest, _aggregator_pb2.OfferHorizonResponse]
+    """Gives the power in every slot of the horizon, and the cost, of the plans at prices for every slot. It changes
+    nothing. This call is optional: a node that does not share its plans replies with no offers, or does not serve the
+    call at all. It is then asked with Offer, and takes part for the current slot.
+
+      INVALID_ARGUMENT  outlook is missing, or it or quotes breaks a rule stated on its fields.
+      NOT_FOUND         run_id is not the open run.
+      OUT_OF_RANGE      slot is not the next slot to commit, or the run has no such slot.
+    """
+    CommitHorizon: _grpc.UnaryUnaryMultiCallable[_aggregator_pb2.CommitHorizonRequest, _aggregator_pb2.CommitHorizonResponse]
+    """Commit, for a mix with plans that OfferHorizon gave. Its effect is that of Commit, and a slot is committed by one
+    of the two. A node that has ever given such offers must serve it, even if it has stopped sharing its plans.
 
       INVALID_ARGUMENT  A message is missing, or breaks a rule stated on its fields.
       NOT_FOUND         run_id is not the open run.
@@ -96,6 +115,37 @@ class AggregatorServiceServicer(metaclass=_abc_1.ABCMeta):
         """Carries out the current slot of a weighted mean of plans, books it, and moves to the next slot. The plans are named
         by their quotes, so a node works out again any that it does not remember or was never asked for. A request equal to
         the one that committed its slot, however long ago, gets the same reply and has no second effect.
+
+          INVALID_ARGUMENT  A message is missing, or breaks a rule stated on its fields.
+          NOT_FOUND         run_id is not the open run.
+          OUT_OF_RANGE      slot is beyond the next slot to commit, or the run has no such slot.
+          ALREADY_EXISTS    The slot was committed by a request that differs from this one.
+          ABORTED           The plans do not give power_kw.
+        """
+
+    @_abc_1.abstractmethod
+    def OfferHorizon(
+        self,
+        request: _aggregator_pb2.OfferHorizonRequest,
+        context: _grpc.ServicerContext,
+    ) -> _aggregator_pb2.OfferHorizonResponse:
+        """Gives the power in every slot of the horizon, and the cost, of the plans at prices for every slot. It changes
+        nothing. This call is optional: a node that does not share its plans replies with no offers, or does not serve the
+        call at all. It is then asked with Offer, and takes part for the current slot.
+
+          INVALID_ARGUMENT  outlook is missing, or it or quotes breaks a rule stated on its fields.
+          NOT_FOUND         run_id is not the open run.
+          OUT_OF_RANGE      slot is not the next slot to commit, or the run has no such slot.
+        """
+
+    @_abc_1.abstractmethod
+    def CommitHorizon(
+        self,
+        request: _aggregator_pb2.CommitHorizonRequest,
+        context: _grpc.ServicerContext,
+    ) -> _aggregator_pb2.CommitHorizonResponse:
+        """Commit, for a mix with plans that OfferHorizon gave. Its effect is that of Commit, and a slot is committed by one
+        of the two. A node that has ever given such offers must serve it, even if it has stopped sharing its plans.
 
           INVALID_ARGUMENT  A message is missing, or breaks a rule stated on its fields.
           NOT_FOUND         run_id is not the open run.

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!fleetbid/v1/system_operator.proto\x12\x0b\x66leetbid.v1\"6\n\x16GetMarketPricesRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r\"$\n\nPriceCurve\x12\x16\n\x0eprices_per_mwh\x18\x01 \x03(\x01\"`\n\x17GetMarketPricesResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r\x12\'\n\x06\x63urves\x18\x03 \x03(\x0b\x32\x17.fleetbid.v1.PriceCurve\"C\n\x10PriceLoadRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r\x12\x11\n\tpowers_kw\x18\x03 \x03(\x01\"\xaa\x01\n\x11PriceLoadResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r\x12\x14\n\x0clmps_per_mwh\x18\x03 \x03(\x01\x12\x19\n\x11\x62\x61se_lmps_per_mwh\x18\x04 \x03(\x01\x12\x15\n\rcost_per_hour\x18\x05 \x01(\x01\x12\x1a\n\x12\x62\x61se_cost_per_hour\x18\x06 \x01(\x01\x12\x13\n\x0boverload_mw\x18\x07 \x01(\x01\"D\n\x11\x43ommitLoadRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r\x12\x11\n\tpowers_kw\x18\x03 \x03(\x01\"2\n\x12\x43ommitLoadResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r2\x90\x02\n\x15SystemOperatorService\x12\\\n\x0fGetMarketPrices\x12#.fleetbid.v1.GetMarketPricesRequest\x1a$.fleetbid.v1.GetMarketPricesResponse\x12J\n\tPriceLoad\x12\x1d.fleetbid.v1.PriceLoadRequest\x1a\x1e.fleetbid.v1.PriceLoadResponse\x12M\n\nCommitLoad\x12\x1e.fleetbid.v1.CommitLoadRequest\x1a\x1f.fleetbid.v1.CommitLoadResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!fleetbid/v1/system_operator.proto\x12\x0b\x66leetbid.v1\"6\n\x16GetMarketPricesRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r\"$\n\nPriceCurve\x12\x16\n\x0eprices_per_mwh\x18\x01 \x03(\x01\"`\n\x17GetMarketPricesResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r\x12\'\n\x06\x63urves\x18\x03 \x03(\x0b\x32\x17.fleetbid.v1.PriceCurve\"C\n\x10PriceLoadRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r\x12\x11\n\tpowers_kw\x18\x03 \x03(\x01\"\xaa\x01\n\x11PriceLoadResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r\x12\x14\n\x0clmps_per_mwh\x18\x03 \x03(\x01\x12\x19\n\x11\x62\x61se_lmps_per_mwh\x18\x04 \x03(\x01\x12\x15\n\rcost_per_hour\x18\x05 \x01(\x01\x12\x1a\n\x12\x62\x61se_cost_per_hour\x18\x06 \x01(\x01\x12\x13\n\x0boverload_mw\x18\x07 \x01(\x01\"D\n\x11\x43ommitLoadRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r\x12\x11\n\tpowers_kw\x18\x03 \x03(\x01\"2\n\x12\x43ommitLoadResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r\".\n\x0bPlannedLoad\x12\x0c\n\x04slot\x18\x01 \x01(\r\x12\x11\n\tpowers_kw\x18\x02 \x03(\x01\"\\\n\x13PriceHorizonRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r\x12\'\n\x05loads\x18\x03 \x03(\x0b\x32\x18.fleetbid.v1.PlannedLoad\"d\n\x14PriceHorizonResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\r\x12.\n\x06prices\x18\x03 \x03(\x0b\x32\x1e.fleetbid.v1.PriceLoadResponse2\xe5\x02\n\x15SystemOperatorService\x12\\\n\x0fGetMarketPrices\x12#.fleetbid.v1.GetMarketPricesRequest\x1a$.fleetbid.v1.GetMarketPricesResponse\x12J\n\tPriceLoad\x12\x1d.fleetbid.v1.PriceLoadRequest\x1a\x1e.fleetbid.v1.PriceLoadResponse\x12M\n\nCommitLoad\x12\x1e.fleetbid.v1.CommitLoadRequest\x1a\x1f.fleetbid.v1.CommitLoadResponse\x12S\n\x0cPriceHorizon\x12 .fleetbid.v1.PriceHorizonRequest\x1a!.fleetbid.v1.PriceHorizonResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -45,6 +45,12 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_COMMITLOADREQUEST']._serialized_end=552
   _globals['_COMMITLOADRESPONSE']._serialized_start=554
   _globals['_COMMITLOADRESPONSE']._serialized_end=604
-  _globals['_SYSTEMOPERATORSERVICE']._serialized_start=607
-  _globals['_SYSTEMOPERATORSERVICE']._serialized_end=879
+  _globals['_PLANNEDLOAD']._serialized_start=606
+  _globals['_PLANNEDLOAD']._serialized_end=652
+  _globals['_PRICEHORIZONREQUEST']._serialized_start=654
+  _globals['_PRICEHORIZONREQUEST']._serialized_end=746
+  _globals['_PRICEHORIZONRESPONSE']._serialized_start=748
+  _globals['_PRICEHORIZONRESPONSE']._serialized_end=848
+  _globals['_SYSTEMOPERATORSERVICE']._serialized_start=851
+  _globals['_SYSTEMOPERATORSERVICE']._serialized_end=1208
 # @@protoc_insertion_point(module_scope)

@@ -251,3 +251,95 @@ class CommitLoadResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CommitLoadResponse: _TypeAlias = CommitLoadResponse  # noqa: Y015
+
+@_typing.final
+class PlannedLoad(_message.Message):
+    """The aggregators' power in one slot of the horizon."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SLOT_FIELD_NUMBER: _builtins.int
+    POWERS_KW_FIELD_NUMBER: _builtins.int
+    slot: _builtins.int
+    """The slot's number in the run. It may come more than once in a request."""
+    @_builtins.property
+    def powers_kw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Each aggregator's net power."""
+
+    def __init__(
+        self,
+        *,
+        slot: _builtins.int = ...,
+        powers_kw: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["powers_kw", b"powers_kw", "slot", b"slot"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PlannedLoad: _TypeAlias = PlannedLoad  # noqa: Y015
+
+@_typing.final
+class PriceHorizonRequest(_message.Message):
+    """Asks what the aggregators' planned power would do to the grid."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    SLOT_FIELD_NUMBER: _builtins.int
+    LOADS_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    """The open run."""
+    slot: _builtins.int
+    """The next slot to commit."""
+    @_builtins.property
+    def loads(self) -> _containers.RepeatedCompositeFieldContainer[Global___PlannedLoad]:
+        """What to price. At least one."""
+
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+        slot: _builtins.int = ...,
+        loads: _abc.Iterable[Global___PlannedLoad] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["loads", b"loads", "run_id", b"run_id", "slot", b"slot"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PriceHorizonRequest: _TypeAlias = PriceHorizonRequest  # noqa: Y015
+
+@_typing.final
+class PriceHorizonResponse(_message.Message):
+    """The dispatch of each planned load."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    SLOT_FIELD_NUMBER: _builtins.int
+    PRICES_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    """The request's."""
+    slot: _builtins.int
+    """The request's."""
+    @_builtins.property
+    def prices(self) -> _containers.RepeatedCompositeFieldContainer[Global___PriceLoadResponse]:
+        """One for each load, in their order, and with that load's slot. For the next slot to commit it is PriceLoad's reply."""
+
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+        slot: _builtins.int = ...,
+        prices: _abc.Iterable[Global___PriceLoadResponse] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["prices", b"prices", "run_id", b"run_id", "slot", b"slot"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PriceHorizonResponse: _TypeAlias = PriceHorizonResponse  # noqa: Y015

@@ -50,6 +50,11 @@ class SystemOperatorServiceStub:
                 request_serializer=fleetbid_dot_v1_dot_system__operator__pb2.CommitLoadRequest.SerializeToString,
                 response_deserializer=fleetbid_dot_v1_dot_system__operator__pb2.CommitLoadResponse.FromString,
                 _registered_method=True)
+        self.PriceHorizon = channel.unary_unary(
+                '/fleetbid.v1.SystemOperatorService/PriceHorizon',
+                request_serializer=fleetbid_dot_v1_dot_system__operator__pb2.PriceHorizonRequest.SerializeToString,
+                response_deserializer=fleetbid_dot_v1_dot_system__operator__pb2.PriceHorizonResponse.FromString,
+                _registered_method=True)
 
 
 class SystemOperatorServiceServicer:
@@ -91,6 +96,18 @@ class SystemOperatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def PriceHorizon(self, request, context):
+        """PriceLoad, for any slots of the horizon at once, each with the load that the SO expects then. It changes nothing.
+        This call is optional: without it the coordinator takes the grid to be free in later slots.
+
+        INVALID_ARGUMENT  A power is out of bounds, their number is wrong, or a load's slot is outside the horizon.
+        NOT_FOUND         run_id is not the open run.
+        OUT_OF_RANGE      slot is not the next slot to commit, or the run has no such slot.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SystemOperatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -108,6 +125,11 @@ def add_SystemOperatorServiceServicer_to_server(servicer, server):
                     servicer.CommitLoad,
                     request_deserializer=fleetbid_dot_v1_dot_system__operator__pb2.CommitLoadRequest.FromString,
                     response_serializer=fleetbid_dot_v1_dot_system__operator__pb2.CommitLoadResponse.SerializeToString,
+            ),
+            'PriceHorizon': grpc.unary_unary_rpc_method_handler(
+                    servicer.PriceHorizon,
+                    request_deserializer=fleetbid_dot_v1_dot_system__operator__pb2.PriceHorizonRequest.FromString,
+                    response_serializer=fleetbid_dot_v1_dot_system__operator__pb2.PriceHorizonResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -192,6 +214,33 @@ class SystemOperatorService:
             '/fleetbid.v1.SystemOperatorService/CommitLoad',
             fleetbid_dot_v1_dot_system__operator__pb2.CommitLoadRequest.SerializeToString,
             fleetbid_dot_v1_dot_system__operator__pb2.CommitLoadResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PriceHorizon(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fleetbid.v1.SystemOperatorService/PriceHorizon',
+            fleetbid_dot_v1_dot_system__operator__pb2.PriceHorizonRequest.SerializeToString,
+            fleetbid_dot_v1_dot_system__operator__pb2.PriceHorizonResponse.FromString,
             options,
             channel_credentials,
             insecure,

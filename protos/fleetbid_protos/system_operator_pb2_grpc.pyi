@@ -44,6 +44,14 @@ class SystemOperatorServiceStub:
       OUT_OF_RANGE      slot is beyond the next slot to commit, or the run has no such slot.
       ALREADY_EXISTS    The slot was committed with other powers.
     """
+    PriceHorizon: _grpc.UnaryUnaryMultiCallable[_system_operator_pb2.PriceHorizonRequest, _system_operator_pb2.PriceHorizonResponse]
+    """PriceLoad, for any slots of the horizon at once, each with the load that the SO expects then. It changes nothing.
+    This call is optional: without it the coordinator takes the grid to be free in later slots.
+
+      INVALID_ARGUMENT  A power is out of bounds, their number is wrong, or a load's slot is outside the horizon.
+      NOT_FOUND         run_id is not the open run.
+      OUT_OF_RANGE      slot is not the next slot to commit, or the run has no such slot.
+    """
 
 class SystemOperatorServiceServicer(metaclass=_abc_1.ABCMeta):
     """Holds the grid, its load and the market prices, and prices the aggregators' power."""
@@ -87,6 +95,20 @@ class SystemOperatorServiceServicer(metaclass=_abc_1.ABCMeta):
           NOT_FOUND         run_id is not the open run.
           OUT_OF_RANGE      slot is beyond the next slot to commit, or the run has no such slot.
           ALREADY_EXISTS    The slot was committed with other powers.
+        """
+
+    @_abc_1.abstractmethod
+    def PriceHorizon(
+        self,
+        request: _system_operator_pb2.PriceHorizonRequest,
+        context: _grpc.ServicerContext,
+    ) -> _system_operator_pb2.PriceHorizonResponse:
+        """PriceLoad, for any slots of the horizon at once, each with the load that the SO expects then. It changes nothing.
+        This call is optional: without it the coordinator takes the grid to be free in later slots.
+
+          INVALID_ARGUMENT  A power is out of bounds, their number is wrong, or a load's slot is outside the horizon.
+          NOT_FOUND         run_id is not the open run.
+          OUT_OF_RANGE      slot is not the next slot to commit, or the run has no such slot.
         """
 
 def add_SystemOperatorServiceServicer_to_server(servicer: SystemOperatorServiceServicer, server: _grpc.Server) -> None: ...

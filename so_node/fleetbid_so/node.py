@@ -1,5 +1,6 @@
 """The system operator: it gives market prices, and prices the aggregators' power on its grid, slot by slot."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,11 @@ import numpy as np
 from fleetbid_common.arrays import Floats
 from fleetbid_common.errors import Refusal, SolverError
 from fleetbid_common.fingerprint import fingerprint
-from fleetbid_common.market import SO, LoadPricing, Run, Step
+from fleetbid_common.market import SO, LoadPricing, PlannedLoad, Run, Step
 from fleetbid_common.node import Folders, Node
 from fleetbid_common.state import Record
 from fleetbid_so.grid.opf import DcOpf, Dispatch
+from fleetbid_so.later_slots import LaterSlots
 from fleetbid_so.no_network import has_network
 from fleetbid_so.outputs import Entry, Totals, make_entry, write_tables
 from fleetbid_so.setup import OperatorSetup
@@ -36,6 +38,7 @@ class SystemOperator(Node):
         self._rows = np.array([self._row_of[each.name] for each in run.participants], dtype=np.int64)
         self._buses = self._bus_indices[self._rows]
         self._base: Dispatch | None = None
+        self._later = LaterSlots(self._setup.case, self._opf.overload_price, run.horizon_slots)
 
     def _apply(self, record: Record) -> None:
         self._base = None
@@ -53,6 +56,22 @@ class SystemOperator(Node):
         loaded, base = self._dispatches(self._checked(powers_kw))
         lmps, base_lmps = loaded.lmp[self._buses], base.lmp[self._buses]
         return LoadPricing(lmps, base_lmps, loaded.cost_per_hour, base.cost_per_hour, loaded.overload_mw)
+
+    def price_horizon(self, step: Step, loads: Sequence[PlannedLoad]) -> list[LoadPricing]:
+        """`price_load`, for any slots of the horizon."""
+        self._expect(step)
+        return [self._price_planned(step, load) for load in loads]
+
+    def _price_planned(self, step: Step, load: PlannedLoad) -> LoadPricing:
+        if load.slot == step.slot:
+            return self.price_load(step, load.powers_kw)
+        if not step.slot < load.slot < step.slot + self.run.horizon_at(step.slot):
+            raise Refusal("INVALID_ARGUMENT", f"Slot {load.slot} is outside the horizon of slot {step.slot}.")
+        load_scale = float(self._setup.load_scale[load.slot])
+        try:
+            return self._later.pricing(load_scale, self._buses, self._checked(load.powers_kw))
+        except SolverError as error:
+            raise SolverError(f"The SO, slot {load.slot} ({self.clock.label(load.slot)}): {error}") from None
 
     def commit_load(self, step: Step, powers_kw: Floats) -> None:
         request = np.asarray(powers_kw, dtype=np.float64).tolist()

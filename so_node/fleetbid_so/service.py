@@ -40,6 +40,14 @@ class _Service(SystemOperatorServiceServicer):
             self._node.commit_load(step, wire.numbers(request.powers_kw, "powers_kw"))
         return pb.CommitLoadResponse(run_id=step.run_id, slot=step.slot)
 
+    def PriceHorizon(self, request: pb.PriceHorizonRequest, context: grpc.ServicerContext) -> pb.PriceHorizonResponse:
+        step = Step(request.run_id, request.slot)
+        with self._gate.call(context):
+            loads = wire.read_planned_loads(request)
+            pricings = self._node.price_horizon(step, loads)
+        prices = [wire.write_pricing(step.run_id, load.slot, each) for load, each in zip(loads, pricings, strict=True)]
+        return pb.PriceHorizonResponse(run_id=step.run_id, slot=step.slot, prices=prices)
+
 
 def build(setup: OperatorSetup, folders: Folders) -> tuple[Node, AddService]:
     node = SystemOperator(setup, folders)

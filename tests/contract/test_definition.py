@@ -20,6 +20,7 @@ PUBLIC_WORDS = """
     arrival base bus buy clock cost currency curves greedy horizon hour id kw lmps market mode mw mwh name next outlook
     overload participants party per power powers price prices protocol quote ratio relative role run seconds sell
     settlement shares slot slots software start timezone trade unix version weight
+    loads offers quotes
 """
 PRIVATE = re.compile(r"\b(car|ev|vehicle|session|battery|soc|kwh|departure|fee|bill|income|penalty|wear|profit)s?\b")
 
@@ -63,7 +64,11 @@ def test_no_message_has_a_field_for_a_car_a_fee_or_a_profit(fields):
 def test_an_aggregator_tells_only_a_power_and_a_relative_cost(files):
     [file] = [file for file in files if file.name.endswith("aggregator.proto")]
     replies = {method.output_type.rpartition(".")[2] for method in file.service[0].method}
-    told = [field for message in file.message_type if message.name in replies for field in message.field]
+    fields_of = {message.name: message.field for message in file.message_type}
+    # Only this reply tells of later slots, and only for an aggregator that has agreed.
+    assert [field.name for field in fields_of["OfferHorizonResponse"]] == ["run_id", "slot", "offers"]
+    assert [field.name for field in fields_of["HorizonOffer"]] == ["powers_kw", "relative_cost_currency"]
+    told = [field for name in replies - {"OfferHorizonResponse"} for field in fields_of[name]]
     assert {field.name for field in told} == {"run_id", "slot", "power_kw", "relative_cost_currency"}
     assert not [field.name for field in told if field.label == FieldDescriptorProto.LABEL_REPEATED]
 

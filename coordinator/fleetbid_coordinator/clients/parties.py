@@ -1,9 +1,21 @@
 """What the coordinator needs of a node. A node in this process and a client of a remote one both fit."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 from fleetbid_common.arrays import Floats
-from fleetbid_common.market import Commitment, LoadPricing, Offer, Outlook, Quote, Run, Step
+from fleetbid_common.market import (
+    Commitment,
+    HorizonOffer,
+    HorizonQuote,
+    LoadPricing,
+    Offer,
+    Outlook,
+    PlannedLoad,
+    Quote,
+    Run,
+    Step,
+)
 
 
 class Party(Protocol):
@@ -20,6 +32,9 @@ class AggregatorParty(Party, Protocol):
 
     def offer(self, step: Step, outlook: Outlook, price_per_mwh: float) -> Offer: ...
 
+    def horizon_offers(self, step: Step, outlook: Outlook, quotes: Sequence[HorizonQuote]) -> list[HorizonOffer]:
+        """One for each quote, or none if the aggregator does not share its plans."""
+
     def commit(self, step: Step, commitment: Commitment) -> float:
         """Returns the power that was carried out."""
 
@@ -29,5 +44,8 @@ class OperatorParty(Party, Protocol):
         """By aggregator and slot of the horizon."""
 
     def price_load(self, step: Step, powers_kw: Floats) -> LoadPricing: ...
+
+    def price_horizon(self, step: Step, loads: Sequence[PlannedLoad]) -> list[LoadPricing]:
+        """One for each load, or none if the SO does not price later slots."""
 
     def commit_load(self, step: Step, powers_kw: Floats) -> None: ...

@@ -1,6 +1,6 @@
 """Clients of the nodes. No reply is believed before it is checked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, get_args
 
 import grpc
@@ -17,15 +17,19 @@ from fleetbid_common.errors import (
     Refusal,
     RefusalCode,
     UnreachableError,
+    UnservedError,
     error_named,
 )
 from fleetbid_common.market import (
     SO,
     Commitment,
     Description,
+    HorizonOffer,
+    HorizonQuote,
     LoadPricing,
     Offer,
     Outlook,
+    PlannedLoad,
     Quote,
     Run,
     Step,
@@ -126,6 +130,8 @@ class RemoteNode:
         if code == grpc.StatusCode.UNIMPLEMENTED:
             details = "It does not serve this call of fleetbid.v1. Check its address, its role and its version."
         message = details if self._own else f"{self} refused {call} ({code.name}): {_printable(details)}"
+        if code == grpc.StatusCode.UNIMPLEMENTED:
+            return UnservedError(message)
         refusal = next((each for each in get_args(RefusalCode) if each == code.name), None)
         return Refusal(refusal, message) if refusal else NodeError(message)
 
@@ -159,6 +165,19 @@ class RemoteAggregator(RemoteNode):
         )
         return self._in_slot(self._stub.Offer, request, read)
 
+    def horizon_offers(self, step: Step, outlook: Outlook, quotes: Sequence[HorizonQuote]) -> list[HorizonOffer]:
+        def read(reply: aggregator_pb2.OfferHorizonResponse) -> list[HorizonOffer]:
+            return wire.read_horizon_offers(reply, len(quotes), len(outlook.market_prices_per_mwh))
+
+        written = map(wire.write_horizon_quote, quotes)
+        request = aggregator_pb2.OfferHorizonRequest(
+            run_id=step.run_id, slot=step.slot, outlook=wire.write_outlook(outlook), quotes=written
+        )
+        try:
+            return self._in_slot(self._stub.OfferHorizon, request, read)
+        except UnservedError:
+            return []
+
     def commit(self, step: Step, commitment: Commitment) -> float:
         def read(reply: aggregator_pb2.CommitResponse) -> float:
             power_kw, cleared_kw = _power_kw(reply), commitment.power_kw
@@ -166,7 +185,9 @@ class RemoteAggregator(RemoteNode):
                 raise Refusal("ABORTED", f"It carried out {power_kw:.3f} kW, but {cleared_kw:.3f} kW were cleared.")
             return power_kw
 
-        return self._in_slot(self._stub.Commit, wire.write_commitment(*step, commitment), read)
+        request = wire.write_commitment(*step, commitment)
+        method = self._stub.Commit if isinstance(request, aggregator_pb2.CommitRequest) else self._stub.CommitHorizon
+        return self._in_slot(method, request, read)
 
 
 class RemoteOperator(RemoteNode):
@@ -199,6 +220,13 @@ class RemoteOperator(RemoteNode):
     def price_load(self, step: Step, powers_kw: Floats) -> LoadPricing:
         request = operator_pb2.PriceLoadRequest(run_id=step.run_id, slot=step.slot, powers_kw=powers_kw.tolist())
         return self._in_slot(self._stub.PriceLoad, request, lambda reply: wire.read_pricing(reply, len(powers_kw)))
+
+    def price_horizon(self, step: Step, loads: Sequence[PlannedLoad]) -> list[LoadPricing]:
+        request = wire.write_planned_loads(*step, loads)
+        try:
+            return self._in_slot(self._stub.PriceHorizon, request, lambda reply: wire.read_pricings(reply, loads))
+        except UnservedError:
+            return []
 
     def commit_load(self, step: Step, powers_kw: Floats) -> None:
         request = operator_pb2.CommitLoadRequest(run_id=step.run_id, slot=step.slot, powers_kw=powers_kw.tolist())
