@@ -19,12 +19,16 @@ class GridPrices:
     """Per MWh, by bus number."""
     warnings: tuple[str, ...]
     """What was ignored in the case."""
+    overload_price: float = 10_000.0
+    """Per MWh: what the cost and the prices count for overload."""
 
 
 def price_grid(
-    case: str | Path, add_load_mw: Mapping[int, float] | None = None, *, overload_price: float = 10_000.0
+    case: str | Path, add_load_mw: Mapping[int, float] | None = None, *, overload_price: float | None = None
 ) -> GridPrices:
     """Solve the DC optimal power flow of a built-in grid or a MATPOWER file, with MW added at some buses.
+
+    Left out, `overload_price` is ten times the dearest generator's cost, and at least 10,000 per MWh.
 
     >>> round(price_grid("ieee118", {7: 20.0}).lmp[7], 2)
     26.69
@@ -40,6 +44,9 @@ def price_grid(
         if not (isinstance(bus, Real) and isinstance(power_mw, Real)):
             raise InputError(f"add_load_mw has {bus!r}: {power_mw!r}. Give bus numbers and MW, as in {{7: 2.5}}.")
         added_mw[grid.bus_index(bus)] = power_mw
-    dispatch = DcOpf(grid, overload_price).dispatch(1.0, added_mw)
+    opf = DcOpf(grid, overload_price)
+    dispatch = opf.dispatch(1.0, added_mw)
     lmp = dict(zip(grid.bus_ids.tolist(), dispatch.lmp.tolist(), strict=True))
-    return GridPrices(dispatch.overload_mw == 0, dispatch.cost_per_hour, dispatch.overload_mw, lmp, grid.warnings)
+    return GridPrices(
+        dispatch.overload_mw == 0, dispatch.cost_per_hour, dispatch.overload_mw, lmp, grid.warnings, opf.overload_price
+    )

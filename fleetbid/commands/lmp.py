@@ -16,8 +16,12 @@ def lmp(
         typer.Option(metavar="BUS=MW", help="More load at a bus, or less if negative. Repeat it for more buses."),
     ] = None,
     overload_price: Annotated[
-        float, typer.Option(help="The cost per MWh of power that is shed, spilled or beyond a branch's limit.")
-    ] = 10_000.0,
+        float | None,
+        typer.Option(
+            help="The cost per MWh of power that is shed, spilled or beyond a branch's limit. "
+            "By default ten times the dearest generator's, and at least 10,000."
+        ),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")] = False,
 ) -> None:
     """Show a grid's dispatch cost and its price at every bus.
@@ -32,7 +36,7 @@ def lmp(
     if not prices.feasible:
         print(
             f"warning: {case} is overloaded by {prices.overload_mw:,.6g} MW. "
-            f"The cost and the prices count that at {overload_price:,.10g} per MWh. "
+            f"The cost and the prices count that at {prices.overload_price:,.10g} per MWh. "
             "If the grid can avoid it at a greater cost, a higher --overload-price makes it do so.",
             file=sys.stderr,
         )

@@ -1,13 +1,16 @@
 """From MATPOWER's tables to a case: checks, and MATPOWER's conventions for a DC model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fleetbid.importers.matpower.costs import POLYNOMIAL, supply_of
+from fleetbid.importers.matpower.extensions import dc_lines_of, interfaces_of
 from fleetbid.importers.matpower.tables import LARGEST_NUMBER, CaseTable, CaseTables, refuse
 from fleetbid.importers.remarks import Remarks
 from fleetbid_common.arrays import Bools, Floats, Ints
 from fleetbid_common.errors import InputError, some
-from fleetbid_so.grid.case import Case
+from fleetbid_so.grid.case import Case, DcLines
 
 MAX_BUSES = 30_000
 MAX_ROWS = 100_000
@@ -35,8 +38,7 @@ def build_case(tables: CaseTables, remarks: Remarks) -> Case:
     rad_per_mw = _reactance(branch, closed, remarks) / tables.base_mva
     limit_mw, min_mw, max_mw = _flow_limits(branch, closed, rad_per_mw)
     supply = supply_of(tables, running, gen_index, remarks)
-    _remark_on_buses(bus, live, island, gen_index[running], remarks)
-    return Case(
+    case = Case(
         source=tables.source,
         bus_ids=bus["bus_i"][live].astype(np.int64),
         load_mw=bus["Pd"][live],
@@ -54,9 +56,26 @@ def build_case(tables: CaseTables, remarks: Remarks) -> Case:
         branch_min_mw=min_mw,
         branch_max_mw=max_mw,
         supply=supply,
-        notes=(_summary(tables, live, running, closed), *remarks.notes),
-        warnings=tuple(remarks.warnings),
+        notes=(),
+        warnings=(),
+        dc_lines=_dc_lines(tables, live, remarks),
+        interfaces=interfaces_of(tables, closed, remarks),
     )
+    _remark_on_buses(bus, live, case, remarks)
+    notes = (_summary(tables, live, running, closed), *remarks.notes)
+    return replace(case, notes=notes, warnings=tuple(remarks.warnings))
+
+
+def _dc_lines(tables: CaseTables, live: Bools, remarks: Remarks) -> DcLines | None:
+    line = tables.optional.get("dcline")
+    if line is None:
+        return None
+    refuse(_unknown_buses(tables.bus, line, "fbus", "tbus"))
+    from_index, to_index = (_indices(tables.bus, live, line[end]) for end in ("fbus", "tbus"))
+    running = _in_service(line, line["status"] > 0, (from_index >= 0) & (to_index >= 0), remarks)
+    if not running.any():
+        return None
+    return dc_lines_of(tables, running, (from_index, to_index), int(live.sum()), remarks)
 
 
 def _check_size(tables: CaseTables) -> None:
@@ -202,8 +221,8 @@ def _flow_limits(branch: CaseTable, closed: Bools, rad_per_mw: Floats) -> tuple[
     return limit_mw, min_mw, max_mw
 
 
-def _remark_on_buses(bus: CaseTable, live: Bools, island: Ints, gen_index: Ints, remarks: Remarks) -> None:
-    ids = bus["bus_i"].astype(np.int64)
+def _remark_on_buses(bus: CaseTable, live: Bools, case: Case, remarks: Remarks) -> None:
+    ids, island = bus["bus_i"].astype(np.int64), case.island
     if not live.all():
         remarks.warnings.append(
             f"{bus.source}: isolated buses (type 4) are left out, with their load of "
@@ -211,8 +230,8 @@ def _remark_on_buses(bus: CaseTable, live: Bools, island: Ints, gen_index: Ints,
         )
     if island.max() > 0:
         sizes = some(np.bincount(island).tolist())
-        remarks.notes.append(f"{island.max() + 1:,} islands, each balanced and priced alone. Their buses: {sizes}.")
-    if (dark := ~np.isin(island, island[gen_index])).any():
+        remarks.notes.append(f"{island.max() + 1:,} islands, with no branch between them. Their buses: {sizes}.")
+    if (dark := ~case.is_supplied).any():
         remarks.warnings.append(
             f"{bus.source}: no running generator is connected to these buses, so load there is overload: "
             f"{some(ids[live][dark].tolist())}."

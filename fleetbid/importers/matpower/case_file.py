@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +19,11 @@ MAX_FILE_BYTES = 50_000_000
 
 _FEWEST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4}
 _NEEDED = ("baseMVA", *_FEWEST_COLUMNS)
+_OPTIONAL_COLUMNS = {"dcline": 17, "dclinecost": 4, "if.map": 2, "if.lims": 3}
+_OPTIONAL = ("dcline", "dclinecost", "if")
 _LABELS = ("version", "areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel")
 """Fields that no optimal power flow reads, so that leaving them out is no news."""
-_WHAT_IS_LOST = {"dcline": "DC lines carry no power here", "reserves": "no reserves are held here"}
+_WHAT_IS_LOST = {"reserves": "no reserves are held here"}
 _UNIT_CONVERSION = re.compile(r"`\w+\.(bus\(:,\[PD,?QD]\)|branch\(:,\[BR_R,?BR_X]\))=\w+\.\1/(1e3|\(Vbase\^2/Sbase\))`")
 _TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*+m")
 _OTHER_FORMATS = {b"MATLAB ": "a binary .mat file", b"PK\x03\x04": "a zip or a workbook", b"\x1f\x8b": "a gzip file"}
@@ -63,13 +66,29 @@ def read_tables(path: Path, remarks: Remarks) -> CaseTables:
         tables = {
             name: _table(source, name, fields[name], outcome.row_lines.get(prefix + name)) for name in _NEEDED[1:]
         }
+        optional = {
+            name: _table(source, name, value, outcome.row_lines.get(prefix + name))
+            for name, value in _optional_fields(fields)
+        }
         base_mva = _base_mva(fields["baseMVA"])
     except ScriptError as error:
         raise InputError(_located(source, error)) from None
     _name_statements(source, outcome, prefix, remarks)
     if prefix:
         _name_ignored_fields(source, fields, remarks)
-    return CaseTables(source, base_mva, **tables)
+    return CaseTables(source, base_mva, **tables, optional=optional)
+
+
+def _optional_fields(fields: dict[str, Value]) -> Iterator[tuple[str, Value]]:
+    for name in _OPTIONAL_COLUMNS:
+        outer, _, inner = name.partition(".")
+        value = fields.get(outer)
+        if inner and isinstance(value, dict):
+            value = value.get(inner)
+        if isinstance(value, ScriptError):
+            raise value
+        if value is not None and not _is_empty(value):
+            yield name, value
 
 
 def _located(source: str, error: ScriptError, subject: str = "") -> str:
@@ -156,7 +175,7 @@ def _base_mva(value: Value) -> float:
 def _table(source: str, name: str, value: Value, lines: list[int] | None) -> CaseTable:
     if not isinstance(value, np.ndarray):
         raise ScriptError(f"mpc.{name} is not a table of numbers. Put its rows between [ and ].")
-    fewest = _FEWEST_COLUMNS[name]
+    fewest = (_FEWEST_COLUMNS | _OPTIONAL_COLUMNS)[name]
     values = matrix(value) if value.size else np.zeros((0, fewest))
     table = CaseTable(source, name, values, np.array(lines) if lines and len(lines) == len(values) else None)
     if values.shape[1] < fewest:
@@ -165,7 +184,7 @@ def _table(source: str, name: str, value: Value, lines: list[int] | None) -> Cas
 
 
 def _name_statements(source: str, outcome: Outcome, prefix: str, remarks: Remarks) -> None:
-    watched = {prefix.rstrip("."), *(prefix + name for name in _NEEDED)}
+    watched = {prefix.rstrip("."), *(prefix + name for name in (*_NEEDED, *_OPTIONAL_COLUMNS))}
     for (line, text), path in outcome.changes.items():
         if _UNIT_CONVERSION.fullmatch(text.replace(" ", "")):
             remarks.notes.append(f"Line {line} converts units, and is applied: {text}.")
@@ -180,10 +199,10 @@ def _is_empty(value: Value) -> bool:
 
 
 def _name_ignored_fields(source: str, fields: dict[str, Value], remarks: Remarks) -> None:
-    unused = [name for name, value in fields.items() if name not in _NEEDED and not _is_empty(value)]
+    unused = [name for name, value in fields.items() if name not in (*_NEEDED, *_OPTIONAL) and not _is_empty(value)]
     if labels := [f"mpc.{name}" for name in unused if name in _LABELS[1:]]:
         remarks.notes.append(f"Only labels, and not needed: {some(labels, len(_LABELS))}.")
     for name in unused:
         if name not in _LABELS:
-            lost = _WHAT_IS_LOST.get(name, "only baseMVA, bus, gen, branch and gencost make the prices")
+            lost = _WHAT_IS_LOST.get(name, "it has no part in a DC optimal power flow here")
             remarks.warnings.append(f"{source}: mpc.{name} is ignored: {lost}.")

@@ -24,24 +24,32 @@ class _Block(NamedTuple):
 
 
 def supply_of(tables: CaseTables, running: Bools, bus_index: Ints, remarks: Remarks) -> Supply:
-    gen, gencost = tables.gen, tables.gencost
+    """The blocks of the running generators."""
     _check_row_count(tables, remarks)
+    limits_mw = np.column_stack([tables.gen["Pmin"], tables.gen["Pmax"]])
+    return blocks_of(tables.gencost, limits_mw, running, bus_index, remarks)[0]
+
+
+def blocks_of(
+    gencost: CaseTable, limits_mw: Floats, running: Bools, bus_index: Ints, remarks: Remarks
+) -> tuple[Supply, list[int]]:
+    """Cost rows cut into blocks between each row's least and most power, and the row that each block is of."""
     blocks: list[_Block] = []
     owners: list[int] = []
     problems: list[str] = []
     for row in np.flatnonzero(running).tolist():
         try:
-            own = _blocks(gencost, row, float(gen["Pmin"][row]), float(gen["Pmax"][row]), remarks)
+            own = _blocks(gencost, row, float(limits_mw[row, 0]), float(limits_mw[row, 1]), remarks)
         except InputError as error:
             problems.append(f"{gencost.place(row)} {error}")
         else:
             blocks += own
             owners += [row] * len(own)
     if len(problems) > 6:
-        problems[5:] = [f"{tables.source}: {len(problems) - 5:,} more rows of mpc.gencost have such faults."]
+        problems[5:] = [f"{gencost.source}: {len(problems) - 5:,} more rows of mpc.{gencost.name} have such faults."]
     refuse(problems)
     min_mw, max_mw, price, price_rise, fixed_cost = np.array(blocks, dtype=float).reshape(-1, 5).T.copy()
-    return Supply(bus_index[owners], min_mw, max_mw, price, price_rise, float(fixed_cost.sum()))
+    return Supply(bus_index[owners], min_mw, max_mw, price, price_rise, float(fixed_cost.sum())), owners
 
 
 def _check_row_count(tables: CaseTables, remarks: Remarks) -> None:

@@ -1,6 +1,7 @@
 """MATPOWER's tables as a file gives them, before any convention is applied."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +14,10 @@ COLUMNS = {
     "branch": {"fbus": 0, "tbus": 1, "x": 3, "rateA": 5, "ratio": 8, "angle": 9, "status": 10}
     | {"angmin": 11, "angmax": 12},
     "gencost": {"model": 0, "n": 3},
+    "dcline": {"fbus": 0, "tbus": 1, "status": 2, "Pmin": 9, "Pmax": 10, "loss0": 15, "loss1": 16},
+    "dclinecost": {"model": 0, "n": 3},
+    "if.map": {"ifnum": 0, "branch": 1},
+    "if.lims": {"ifnum": 0, "lower": 1, "upper": 2},
 }
 """The columns that a DC optimal power flow reads, by the names in MATPOWER's own headers."""
 
@@ -72,6 +77,8 @@ class CaseTables:
     gen: CaseTable
     branch: CaseTable
     gencost: CaseTable
+    optional: Mapping[str, CaseTable] = field(default_factory=dict)
+    """Those of DC lines and interfaces that the case has, by name."""
 
 
 def refuse(problems: list[str]) -> None:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fleetbid_common.arrays import Floats, Ints
+from fleetbid_common.arrays import Bools, Floats, Ints
 from fleetbid_common.errors import InputError
+from fleetbid_common.fingerprint import added_later
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,12 @@ class Supply:
     price_rise: Floats
     fixed_cost_per_hour: float
 
+    @property
+    def dearest_per_mwh(self) -> float:
+        """The highest marginal cost, in size. A block with no upper end counts with its first MW."""
+        most_mw = np.where(np.isfinite(self.max_mw), self.max_mw, 0.0)
+        return float(np.abs(self.price + self.price_rise * most_mw).max(initial=0.0))
+
     def scaled(self, factor: float) -> "Supply":
         return replace(
             self,
@@ -32,6 +39,37 @@ class Supply:
             price_rise=self.price_rise / factor,
             fixed_cost_per_hour=self.fixed_cost_per_hour * factor,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class DcLines:
+    """Lines whose flow is chosen, as blocks like those of generators. A block's power is what its from-bus gives."""
+
+    blocks: Supply
+    """Their `bus_index` is the to-bus."""
+    from_index: Ints
+    delivered_share: Floats
+    """Of each block's power, what reaches the to-bus."""
+    fixed_loss_mw: Floats
+    """By bus: what the lines that end there lose at any flow."""
+
+    def scaled(self, factor: float) -> "DcLines":
+        return replace(self, blocks=self.blocks.scaled(factor), fixed_loss_mw=self.fixed_loss_mw * factor)
+
+
+@dataclass(frozen=True, eq=False)
+class Interfaces:
+    """Limits on sums of flows. The first three arrays have an entry for each branch of each interface."""
+
+    interface_index: Ints
+    branch_index: Ints
+    direction: Floats
+    """1 where the branch's flow counts as it is, and −1 where it counts the other way."""
+    min_mw: Floats
+    max_mw: Floats
+
+    def scaled(self, factor: float) -> "Interfaces":
+        return replace(self, min_mw=self.min_mw * factor, max_mw=self.max_mw * factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +104,29 @@ class Case:
     """What was understood."""
     warnings: tuple[str, ...]
     """What was ignored, or is likely not meant."""
+    dc_lines: DcLines | None = added_later(None)
+    interfaces: Interfaces | None = added_later(None)
+
+    def as_released(self) -> "Case":
+        """As the first release read it, for a run that began then."""
+        return replace(self, dc_lines=None, interfaces=None)
+
+    @property
+    def is_supplied(self) -> Bools:
+        """For each bus: whether branches or DC lines connect it to a running generator."""
+        supplied = np.isin(np.arange(self.island.max() + 1), self.island[self.supply.bus_index])
+        if lines := self.dc_lines:
+            ends = self.island[np.stack([lines.from_index, lines.blocks.bus_index])]
+            while (reaching := supplied[ends[0]] != supplied[ends[1]]).any():
+                supplied[ends[:, reaching]] = True
+        return supplied[self.island]
+
+    def check_can_charge_at(self, bus: int) -> None:
+        if not self.is_supplied[self.bus_index(bus)]:
+            raise InputError(
+                f"{self.source}: no line connects bus {bus} to a running generator, so no car can charge there. "
+                "Choose another bus, or add the branch."
+            )
 
     @property
     def branch_from_bus(self) -> Ints:
@@ -105,5 +166,7 @@ class Case:
             branch_min_mw=self.branch_min_mw * factor,
             branch_max_mw=self.branch_max_mw * factor,
             supply=self.supply.scaled(factor),
+            dc_lines=self.dc_lines and self.dc_lines.scaled(factor),
+            interfaces=self.interfaces and self.interfaces.scaled(factor),
             notes=(*self.notes, f"Loads, generators and branch limits are scaled by {factor:g}."),
         )

@@ -13,7 +13,7 @@ from fleetbid_so.grid.case import Case
 from fleetbid_so.grid.linear import LinearSolver
 from fleetbid_so.grid.program import Program, Solution, formulate
 
-OVERLOAD_PRICE = 10_000.0
+LEAST_DEFAULT_OVERLOAD_PRICE = 10_000.0
 _MOST_OVERLOAD_PRICE = 1e7
 _MOST_LOAD_SCALE = 1e4
 _MOST_ADDED_MW = 1e8
@@ -49,6 +49,11 @@ class _Solver(Protocol):
     def base_case(self, load_mw: Floats) -> _BaseCase: ...
 
 
+def default_overload_price(case: Case) -> float:
+    """Well above every generator's cost, in whatever currency the case is, so that overload is the last resort."""
+    return min(max(10 * case.supply.dearest_per_mwh, LEAST_DEFAULT_OVERLOAD_PRICE), _MOST_OVERLOAD_PRICE)
+
+
 class DcOpf:
     """Prices one grid at many loads. Threads may share it.
 
@@ -56,11 +61,13 @@ class DcOpf:
     a base case starts from the optimum at the case's own load, and added load from its base case's optimum.
     """
 
-    def __init__(self, case: Case, overload_price: float = OVERLOAD_PRICE) -> None:
+    def __init__(self, case: Case, overload_price: float | None = None) -> None:
+        if overload_price is None:
+            overload_price = default_overload_price(case)
         if not 0 < overload_price <= _MOST_OVERLOAD_PRICE:
             raise InputError(
                 f"An overload price of {overload_price:g} cannot be used. Give one above 0 and up to "
-                f"{_MOST_OVERLOAD_PRICE:,.0f} per MWh; the default is {OVERLOAD_PRICE:,.0f}."
+                f"{_MOST_OVERLOAD_PRICE:,.0f} per MWh; the default is {default_overload_price(case):,.0f}."
             )
         self.case = case
         self.overload_price = overload_price
@@ -104,10 +111,10 @@ class DcOpf:
         return self._dispatch_of(base.with_added(np.frombuffer(added)) if added else base.solution)
 
     def _dispatch_of(self, solution: Solution) -> Dispatch:
-        program, supply, x = self._program, self.case.supply, solution.x
-        output_mw = x[: supply.price.size]
-        running_cost = ((supply.price + supply.price_rise / 2 * output_mw) * output_mw).sum()
-        generation_cost = supply.fixed_cost_per_hour + float(running_cost)
+        program, x = self._program, solution.x
+        blocks, branches = slice(program.slacks.start), slice(self.case.branch_row.size)
+        running_cost = ((program.cost[blocks] + program.curvature[blocks] / 2 * x[blocks]) * x[blocks]).sum()
+        generation_cost = program.fixed_cost_per_hour + float(running_cost)
         slack_mw = x[program.slacks]
         overload_mw = float(slack_mw[slack_mw > _NO_OVERLOAD_MW].sum())
         lmp = solution.row_price[: program.buses] + 0.0  # a copy, and without -0.0
@@ -117,7 +124,7 @@ class DcOpf:
         for shared in (lmp, flow_mw, branch_price):
             shared.flags.writeable = False
         cost = generation_cost + self.overload_price * float(slack_mw.sum())
-        return Dispatch(cost, generation_cost, overload_mw, lmp, flow_mw, branch_price)
+        return Dispatch(cost, generation_cost, overload_mw, lmp, flow_mw[branches], branch_price[branches])
 
 
 def _solver_for(program: Program, own_load_mw: Floats) -> _Solver:

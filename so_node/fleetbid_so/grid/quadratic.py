@@ -16,7 +16,7 @@ from fleetbid_common.arrays import Floats
 from fleetbid_common.errors import SolverError
 from fleetbid_so.grid.active_set import ActiveSet
 from fleetbid_so.grid.optimality import optimality_error
-from fleetbid_so.grid.program import Program, Solution
+from fleetbid_so.grid.program import Program, Solution, sums_by
 from fleetbid_so.grid.simplex import Basis, Simplex
 from fleetbid_so.grid.staircase import Staircase
 
@@ -109,6 +109,7 @@ def _refine(simplex: Simplex, program: Program, guesses: tuple[Floats, Floats], 
 def _price_error(program: Program, solution: Solution) -> float:
     """The most by which a curved block's marginal cost would move if the block answered its bus's price."""
     curved = np.flatnonzero(program.curvature)
-    rise, lmp = program.curvature[curved], solution.row_price[program.block_bus_index[curved]]
+    row, block, value = program.matrix.of_columns(curved)
+    rise, lmp = program.curvature[curved], sums_by(block, value * solution.row_price[row], curved.size)
     answer_mw = ((lmp - program.cost[curved]) / rise).clip(program.lower[curved], program.upper[curved])
     return float((rise * np.abs(answer_mw - solution.x[curved])).max())

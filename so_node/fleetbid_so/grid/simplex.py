@@ -9,13 +9,14 @@ import numpy as np
 
 from fleetbid_common.arrays import Bools, Floats, Ints
 from fleetbid_common.errors import SolverError
+from fleetbid_common.highs import run_serially
 from fleetbid_so.grid.optimality import optimality_error
 from fleetbid_so.grid.program import Program, Solution
 
 Basis = Any
 """A `highspy.HighsBasis`."""
 
-_ALWAYS = {"output_flag": False, "threads": 1}
+_ALWAYS = {"output_flag": False}
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 _WARM = _TIGHT | {
     # HiGHS's least. A limit passed by this much goes unpriced, which at the default overload price is 1e-6 an hour.
@@ -100,12 +101,7 @@ def _new_highs(options: dict[str, Any]) -> Any:
 
 def _run(highs: Any, program: Program, start: Basis | None) -> Any:
     _load(highs, program, start)
-    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == highspy.HighsModelStatus.kNotset:
-        # HiGHS refuses one thread if other code has already started its pool with more. Zero joins that pool,
-        # and the simplex method stays serial.
-        highs.setOptionValue("threads", 0)
-        _load(highs, program, start)
-        highs.run()
+    run_serially(highs)
     return highs
 
 

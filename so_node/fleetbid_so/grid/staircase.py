@@ -33,7 +33,8 @@ class Staircase:
         cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
         cost[curved], lower[curved], upper[curved] = step_price[:, 0], ends_mw[:, 0], ends_mw[:, 1]
         steps = self._owner.size
-        new_entries = program.block_bus_index[self._owner], cost.size + np.arange(steps), np.ones(steps)
+        copies = program.matrix.of_columns(self._owner)
+        new_entries = copies._replace(column=cost.size + copies.column)
         self.program = replace(
             program,
             matrix=Entries._make(map(np.append, program.matrix, new_entries)),

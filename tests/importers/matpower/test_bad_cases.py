@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fleetbid.importers.matpower import build, case_file
 from fleetbid.importers.matpower.read import read_case
 from fleetbid_common.errors import InputError
-from fleetbid_so.grid import build, matpower
 from fleetbid_so.grid.opf import DcOpf
 from tests.so.grid.cases import Grid, branch, bus, gen, piecewise, polynomial, random_grid, read
 
@@ -106,7 +106,7 @@ def test_past_the_limits(tmp_path):
     with pytest.raises(InputError, match="30,001 rows, over the limit of 30,000"):
         read(tmp_path, PLAIN + f"mpc.bus = ones({build.MAX_BUSES + 1}, 13);")
     with pytest.raises(InputError, match="over the limit of 50 MB"):
-        read(tmp_path, b" " * (matpower.MAX_FILE_BYTES + 1))
+        read(tmp_path, b" " * (case_file.MAX_FILE_BYTES + 1))
 
 
 @pytest.mark.parametrize(

@@ -139,7 +139,6 @@ def test_a_statement_that_cannot_be_followed_is_refused(tmp_path, statement, mes
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (PLAIN + "mpc.dcline = [1 3 1 10 9];", "mpc.dcline is ignored"),
         (PLAIN + "mpc.reserves.req = 10;", "mpc.reserves is ignored"),
         (PLAIN + "disp('read')", "line 22: `disp('read')` changes no data"),
         (Grid().plus(gencost=[[2, 0, 0, 2, 99, 0]] * 2).text(), "rows 3 to 4 are costs of reactive power"),

@@ -13,11 +13,11 @@ from tests.support import fleetbid
 
 
 def test_json_on_standard_output_and_warnings_on_standard_error(tmp_path):
-    path = write(tmp_path, Grid().text() + "mpc.dcline = [1 3 1];")
+    path = write(tmp_path, Grid().text() + "mpc.reserves.req = 10;")
     done = fleetbid("lmp", path, "--add-load", "3=1.5", "--add-load", "3=0.5", "--add-load", "1=-1", "--json")
     lmp = {"1": 10, "2": 30, "3": 50}
     assert json.loads(done.stdout) == {"feasible": True, "cost": 2790, "overload_mw": 0, "lmp": lmp}
-    assert "mpc.dcline is ignored" in done.stderr
+    assert "mpc.reserves is ignored" in done.stderr
 
 
 def test_an_overloaded_grid_is_priced_in_a_table(tmp_path):

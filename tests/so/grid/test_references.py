@@ -28,7 +28,6 @@ def test_a_built_in_grid_prices_as_its_origin_does(real_data, name, origin):
     assert price_grid(name, {7: 20, 44: 30}) == price_grid(real_data / "grids" / origin, {7: 20, 44: 30})
 
 
-def test_only_the_dc_line_is_warned_of(real_data):
-    (warning,) = price_grid(real_data / "grids" / "case_RTS_GMLC.m").warnings
-    assert "mpc.dcline is ignored" in warning
+def test_nothing_in_these_cases_is_warned_of(real_data):
+    assert price_grid(real_data / "grids" / "case_RTS_GMLC.m").warnings == ()
     assert price_grid(real_data / "grids" / "case33bw.m").warnings == ()

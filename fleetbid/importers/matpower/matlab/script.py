@@ -21,6 +21,7 @@ _ENDS = ("end", "endif", "endfor", "endwhile", "endfunction")
 _BLOCKS = ("if", "for", "while", "switch", "try", "parfor")
 _ONLY_SHOW = ("disp", "display", "fprintf", "printf", "warning", "format", "clc", "close", "tic", "toc")
 _MOST_NESTING = 20
+_TOGGLED_FIELDS = {"toggle_dcline": ("dcline", "dclinecost"), "toggle_iflims": ("if",)}
 
 
 @dataclass
@@ -162,6 +163,8 @@ class _Follower:
         reader, word = Expressions(statement, self._workspace), statement[0].text
         if reader.take("["):
             self._assign_several(reader)
+        elif self._toggles(statement):
+            pass
         elif _equals(statement):
             self._assign(reader, statement)
         elif word in _ONLY_SHOW or word in self._workspace.variables:
@@ -171,6 +174,18 @@ class _Follower:
                 "it is no assignment, and might change the grid. If it is a remark, start it with %. "
                 "Otherwise, write its effect into the tables."
             )
+
+    def _toggles(self, statement: Statement) -> bool:
+        """Follow `mpc = toggle_dcline(mpc, 'on')` and its kin. A table counts unless it is turned off."""
+        words = [token.text.strip("'\"") for token in statement[:9]]
+        match words:
+            case [name, "=", function, "(", given, ",", switch, ")"] if function in _TOGGLED_FIELDS:
+                case = self._workspace.variables.get(given)
+                if isinstance(case, dict) and switch.lower() in ("on", "off"):
+                    dropped = _TOGGLED_FIELDS[function] if switch.lower() == "off" else ()
+                    self._workspace.variables[name] = {key: case[key] for key in case if key not in dropped}
+                    return True
+        return False
 
     def _assign_several(self, reader: Expressions) -> None:
         """`[PQ, PV, ...] = idx_bus`, or `[rows, columns] = size(table)`."""
