@@ -3,7 +3,7 @@
 import io
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -49,6 +49,16 @@ def fleetbid(
     """
 
 
+def _without_types_on_flags(command: Any) -> Any:
+    """Typer would show `<bool>` beside each plain flag, as if it took a value."""
+    for parameter in command.get_params(typer.Context(command)):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for inner in getattr(command, "commands", {}).values():
+        _without_types_on_flags(inner)
+    return command
+
+
 def main() -> None:
     # No matrix here is large enough to gain from BLAS's threads, which spin on the cores that the nodes need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -56,7 +66,10 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # A name that the terminal cannot show must not end a run.
     try:
-        app(prog_name="fleetbid")
+        _without_types_on_flags(typer.main.get_command(app))(prog_name="fleetbid")
+    except MemoryError:
+        print("error: The memory ran out. Take fewer cars or hours, or raise this process's limit.", file=sys.stderr)
+        sys.exit(InputError.exit_code)
     except FleetbidError as error:
         for problem in error.problems if isinstance(error, InputError) else [error]:
             print(f"error: {problem}", file=sys.stderr)

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
@@ -19,6 +19,7 @@ from fleetbid.scenario.inputs import Inputs, prepare, prepare_as_released
 from fleetbid.scenario.load import BUILT_IN, load_scenario
 from fleetbid.scenario.memory import check_memory
 from fleetbid.scenario.model import Scenario
+from fleetbid_common.clock import system_zones
 from fleetbid_common.errors import DiskError, FleetbidError, InputError, did_you_mean
 from fleetbid_common.output import write_csv, write_json
 from fleetbid_common.version import RULES_VERSION
@@ -48,13 +49,13 @@ def run(
     `resume` it may hold this run, interrupted. `schedule` keeps every car's power. `in_process` does without node
     processes, and gives the same results. `progress` shows on standard error how far the run has come.
     """
-    rules_version = rules_version_of(out if resume else None)
-    inputs, name = read_inputs(
-        scenario, mode=mode, evs=evs, hours=hours, schedule=schedule, rules_version=rules_version
-    )
-    check_memory(inputs, in_process=in_process)
-    with _folder(out, f"{name}-{inputs.market.rules.mode}", resume=resume) as folder:
-        return run_market(inputs, folder, resume=resume, in_process=in_process, progress=progress)
+    with _rules_of(out if resume else None) as rules_version:
+        inputs, name = read_inputs(
+            scenario, mode=mode, evs=evs, hours=hours, schedule=schedule, rules_version=rules_version
+        )
+        check_memory(inputs, in_process=in_process)
+        with _folder(out, f"{name}-{inputs.market.rules.mode}", resume=resume) as folder:
+            return run_market(inputs, folder, resume=resume, in_process=in_process, progress=progress)
 
 
 def compare(
@@ -71,17 +72,17 @@ def compare(
 ) -> Comparison:
     """Run a scenario in each of `modes`, on the same cars and prices. The other arguments are those of `run`."""
     chosen = _checked_modes(modes)
-    rules_version = rules_version_of(out if resume else None, runs_at="*")
-    inputs, name = read_inputs(scenario, evs=evs, hours=hours, schedule=schedule, rules_version=rules_version)
-    by_mode = {mode: in_mode(inputs, mode) for mode in chosen}
-    for each in by_mode.values():
-        check_memory(each, in_process=in_process)
-    with _folder(out, f"{name}-comparison", resume=resume, runs_at="*") as folder:
-        _check_keeps_modes(folder, chosen)
-        results = {}
-        for mode, each in by_mode.items():
-            with _folder(folder / mode, mode, resume=resume) as of_mode:
-                results[mode] = run_market(each, of_mode, resume=resume, in_process=in_process, progress=progress)
+    with _rules_of(out if resume else None, runs_at="*") as rules_version:
+        inputs, name = read_inputs(scenario, evs=evs, hours=hours, schedule=schedule, rules_version=rules_version)
+        by_mode = {mode: in_mode(inputs, mode) for mode in chosen}
+        for each in by_mode.values():
+            check_memory(each, in_process=in_process)
+        with _folder(out, f"{name}-comparison", resume=resume, runs_at="*") as folder:
+            _check_keeps_modes(folder, chosen)
+            results = {}
+            for mode, each in by_mode.items():
+                with _folder(folder / mode, mode, resume=resume) as of_mode:
+                    results[mode] = run_market(each, of_mode, resume=resume, in_process=in_process, progress=progress)
     _write_comparison(folder, results)
     write_report(folder)
     return read_comparison(folder)
@@ -105,6 +106,14 @@ def read_inputs(
     for warning in inputs.warnings:
         log.warning("%s", warning)
     return inputs, Path(loaded.source).stem[:40]
+
+
+@contextmanager
+def _rules_of(resumed: str | Path | None, runs_at: str = ".") -> Iterator[int]:
+    """A run keeps the rules that it began with, and the zone files that gave it its times."""
+    version = rules_version_of(resumed, runs_at)
+    with system_zones() if version == 1 else nullcontext():
+        yield version
 
 
 @contextmanager

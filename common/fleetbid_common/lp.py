@@ -7,6 +7,7 @@ import numpy as np
 
 from fleetbid_common.arrays import Floats
 from fleetbid_common.errors import SolverError
+from fleetbid_common.highs import run_serially
 
 INFINITY = float("inf")
 
@@ -54,7 +55,7 @@ class GrowingLp:
 
     def solve(self) -> Solution:
         highs = self._highs
-        highs.run()
+        run_serially(highs)
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             self._solve_cold()
         solution = highs.getSolution()
@@ -66,7 +67,7 @@ class GrowingLp:
         highs.clearSolver()
         highs.resetOptions()
         highs.setOptionValue("output_flag", False)
-        highs.run()
+        run_serially(highs)
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise SolverError(f"HiGHS ended {self._name} with the status '{highs.modelStatusToString(status)}'.")
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fleetbid_common.clock import Clock
+from fleetbid_common.clock import Clock, zones_remedy
 from fleetbid_common.errors import InputError, Refusal, did_you_mean
 from fleetbid_common.market import Description, Participant, Role, Run, Step
 from fleetbid_common.output import replacing, write_json
@@ -101,7 +101,7 @@ class Node(ABC):
         elif self._store.count(latest.run_id) and not (latest.ended or abandon):
             raise InputError(
                 f"{self._store.path}: {self._changed_inputs(latest)} Put them back to go on with it, or start with "
-                "--abandon-run to leave it unfinished and serve the next run."
+                f"--abandon-run to leave it unfinished and serve the next run.{zones_remedy(self.clock)}"
             )
 
     def _changed_inputs(self, run: StoredRun) -> str:

@@ -4,7 +4,8 @@ import csv
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -58,12 +59,16 @@ def replacing(path: Path) -> Iterator[TextIO]:
     """A text stream whose content appears at `path` whole and on disk, or not at all."""
     draft = path.with_name(f".{path.name}.draft")
     try:
+        # A new folder is itself only a name in the one above it.
+        renamed_in = [path.parent, *(each.parent for each in takewhile(lambda each: not each.exists(), path.parents))]
         path.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("w", encoding="utf-8", newline="") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(path)
+        for folder in renamed_in:
+            sync_folder(folder)
     except OSError as error:
         raise DiskError(
             f"{path}: cannot be written ({error.strerror}). Make room on the disk, or give access, and try again."
@@ -71,6 +76,16 @@ def replacing(path: Path) -> Iterator[TextIO]:
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def sync_folder(folder: Path) -> None:
+    """Put the names in a folder on the disk. Until then, a loss of power can undo a rename."""
+    with suppress(OSError):  # Windows and some network file systems cannot sync a folder.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_csv(path: Path, table: Columns | Iterable[Columns]) -> None:

@@ -4,10 +4,13 @@ A record holds only what the slot changed, is written in one transaction, and is
 while it is open, which keeps a second process out, and the system frees that lock however the process ends.
 """
 
+import errno
 import io
 import json
 import os
 import sqlite3
+import sys
+import tempfile
 import threading
 import zlib
 from collections.abc import Iterator, Sequence
@@ -121,6 +124,13 @@ class Store:
             raise self._damaged("it holds bytes that are no text") from None
         except (sqlite3.Error, OSError) as error:
             name = getattr(error, "sqlite_errorname", "")
+            if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_IOERR_LOCK")) and _has_no_locks(
+                self.path.parent
+            ):
+                raise InputError(
+                    f"{self.path}: its file system gives no locks, as happens on NFS, and the state is not safe "
+                    "without them. Move the folder to a local disk."
+                ) from None
             if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
                 raise InputError(f"{self.path}: another process is using this state. Stop that one first.") from None
             if isinstance(error, OSError) or any(word in name for word in ("FULL", "IOERR", "CANTOPEN", "READONLY")):
@@ -212,6 +222,20 @@ class Store:
 
     def _missing(self, slot: int) -> DamagedStateError:
         return self._damaged(f"the record of slot {slot} is missing")
+
+
+def _has_no_locks(folder: Path) -> bool:
+    """SQLite reports that as it does another process's lock. A file that nobody else knows of tells them apart."""
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            fcntl.lockf(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+    return False
 
 
 def _checksum(*parts: object, blob: bytes = b"") -> int:

@@ -122,7 +122,18 @@ def free_bytes(root: Path = Path("/")) -> tuple[float, str]:
             f"{MEMORY_VARIABLE}: {quoted(given)} cannot be used. Give a number of GB above 0, or unset it."
         )
     limits = [(room, "left under this container's or job's limit") for room in _cgroup_room_bytes(root)]
-    return min([(psutil.virtual_memory().available, "free"), *limits])
+    return min([(psutil.virtual_memory().available, "free"), *limits, *_ulimit_room_bytes()])
+
+
+def _ulimit_room_bytes() -> Iterator[tuple[int, str]]:
+    """Such a limit is on each process. It is held against the whole run, as threads reserve far more than they use."""
+    process = psutil.Process()
+    if hasattr(process, "rlimit"):
+        held = process.memory_info()
+        for limit, held_bytes, flag in ((psutil.RLIMIT_AS, held.vms, "-v"), (psutil.RLIMIT_DATA, held.data, "-d")):
+            most_bytes, _ = process.rlimit(limit)
+            if most_bytes != psutil.RLIM_INFINITY:
+                yield max(most_bytes - held_bytes, 0), f"left under `ulimit {flag}`"
 
 
 def _cgroup_room_bytes(root: Path) -> Iterator[int]:

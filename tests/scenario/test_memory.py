@@ -7,7 +7,7 @@ from fleetbid.scenario.inputs import prepare
 from fleetbid.scenario.load import load_scenario
 from fleetbid.scenario.memory import GB, MEMORY_VARIABLE, check_memory, fleet_size, free_bytes, needed_bytes
 from tests.scenario.study import prepared, refusal, says
-from tests.support import ROOT
+from tests.support import FLEETBID, ROOT
 
 
 def paper(**changes):
@@ -81,3 +81,11 @@ def test_the_tightest_control_group_counts(tmp_path, monkeypatch, membership, mo
             (folder / name).write_text(f"{content}\n")
     room, why = free_bytes(tmp_path)
     assert (room, "limit" in why) == (6000, True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
+def test_a_limit_on_the_process_refuses_at_once(tmp_path):
+    limited = ["sh", "-c", 'ulimit -v 4000000; exec "$@"', "-", *FLEETBID]
+    done = subprocess.run([*limited, "demo", "--evs", "9000000"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert says(done.stderr, "ulimit -v", "Lower --evs")
