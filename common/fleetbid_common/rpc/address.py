@@ -13,6 +13,7 @@ from fleetbid_common.errors import InputError
 
 GREETING = "fleetbid-node:"
 """Starts the line in which a local run's node tells its launcher where it listens."""
+PARTY_DOMAIN = "party.fleetbid.invalid"
 
 
 class Address(NamedTuple):
@@ -67,12 +68,19 @@ class Identity:
     key: bytes = field(repr=False)
 
 
-def certified_name(party: str) -> str:
+def certified_name(party: str, generation: int = 0) -> str:
     """The DNS name in a party's certificate by which TLS checks that it is that party, at whatever address.
 
-    A party's own name need not be a valid DNS name, hence the digest.
+    A party's own name need not be a valid DNS name, hence the digest. Its generation counts how often its key was
+    revoked. A certificate has the names of all generations up to its own, so asking for one shuts out the earlier.
     """
-    return f"{hashlib.sha256(party.encode()).hexdigest()[:32]}.party.fleetbid.invalid"
+    name = f"{hashlib.sha256(party.encode()).hexdigest()[:32]}.{PARTY_DOMAIN}"
+    return f"g{generation}.{name}" if generation else name
+
+
+def is_certified_name(host: str) -> bool:
+    """Whether a certificate for this host could pass for a party's."""
+    return f".{host.lower().rstrip('.')}".endswith(f".{PARTY_DOMAIN}")
 
 
 def check_plaintext(address: Address, identity: Identity | None, *, insecure: bool, where: str) -> None:
@@ -81,3 +89,12 @@ def check_plaintext(address: Address, identity: Identity | None, *, insecure: bo
             f"{where}: there is no [tls] table, and {address} is not a loopback address, so anyone on the network "
             "could read and forge calls. Put the [tls] table back, or pass --insecure to accept that."
         )
+
+
+def cannot_listen(listen: Address, error: Exception) -> InputError:
+    """The error for an address that a party could not take."""
+    cause = getattr(error, "strerror", None) or "the system refused"
+    return InputError(
+        f"Cannot listen on {listen}: {cause}. Stop what holds the port, or set `listen` to a free port and an "
+        "address of this machine, such as 0.0.0.0."
+    )

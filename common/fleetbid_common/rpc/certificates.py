@@ -13,7 +13,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from fleetbid_common.rpc.address import Identity, certified_name
+from fleetbid_common.errors import InputError
+from fleetbid_common.rpc.address import PARTY_DOMAIN, Identity, certified_name, is_certified_name
 
 AUTHORITY_DAYS = 3650
 _CLOCK_SKEW = timedelta(hours=1)
@@ -26,10 +27,10 @@ class Authority:
 
     @classmethod
     def create(cls) -> Self:
-        key = ec.generate_private_key(ec.SECP256R1())
+        key = new_key()
         name = _name(f"fleetbid market {secrets.token_hex(4)}")
         certificate = (
-            _draft(name, name, key, datetime.now(UTC), AUTHORITY_DAYS)
+            _draft(name, name, key.public_key(), datetime.now(UTC), AUTHORITY_DAYS)
             .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
             .add_extension(_key_usage(signs_certificates=True), critical=True)
             .sign(key, hashes.SHA256())
@@ -39,7 +40,7 @@ class Authority:
     @classmethod
     def from_pem(cls, certificate: bytes, key: bytes) -> Self:
         """Raises ValueError."""
-        loaded, private = x509.load_pem_x509_certificate(certificate), _load_key(key)
+        loaded, private = x509.load_pem_x509_certificate(certificate), load_key(key)
         if not isinstance(private, ec.EllipticCurvePrivateKey) or private.public_key() != loaded.public_key():
             raise ValueError("the key is not the certificate's")
         return cls(loaded, private)
@@ -50,12 +51,33 @@ class Authority:
 
     @property
     def key_pem(self) -> bytes:
-        return _key_pem(self.key)
+        return key_pem(self.key)
 
-    def issue(self, party: str, days: float, host: str | None = None, now: datetime | None = None) -> Identity:
+    def issue(
+        self, party: str, days: float, host: str | None = None, now: datetime | None = None, generation: int = 0
+    ) -> Identity:
+        """A new key, and its certificate."""
+        key = new_key()
+        certificate = self.certify(party, key.public_key(), days, host, now, generation)
+        return Identity(self.certificate_pem, certificate, key_pem(key))
+
+    def certify(
+        self,
+        party: str,
+        key: ec.EllipticCurvePublicKey,
+        days: float,
+        host: str | None = None,
+        now: datetime | None = None,
+        generation: int = 0,
+    ) -> bytes:
         """`host` is listed for general tools such as grpcurl. The coordinator goes by the party's name alone."""
-        key = ec.generate_private_key(ec.SECP256R1())
-        names = [x509.DNSName(certified_name(party)), *([_host_name(host)] if host else [])]
+        if host and is_certified_name(host):
+            raise InputError(
+                f"The host of '{party}' is {host}, but names under {PARTY_DOMAIN} say which party a certificate is "
+                "for, so it could pose as another. Give its machine's name or number."
+            )
+        names: list[x509.GeneralName] = [x509.DNSName(certified_name(party, each)) for each in range(generation + 1)]
+        names += [_host_name(host)] if host else []
         uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
         certificate = (
             _draft(_name(party), self.certificate.subject, key, now or datetime.now(UTC), days)
@@ -66,7 +88,7 @@ class Authority:
             .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key()), critical=False)
             .sign(self.key, hashes.SHA256())
         )
-        return Identity(self.certificate_pem, certificate.public_bytes(serialization.Encoding.PEM), _key_pem(key))
+        return certificate.public_bytes(serialization.Encoding.PEM)
 
 
 def _name(common_name: str) -> x509.Name:
@@ -81,14 +103,14 @@ def _host_name(host: str) -> x509.GeneralName:
 
 
 def _draft(
-    subject: x509.Name, issuer: x509.Name, key: ec.EllipticCurvePrivateKey, now: datetime, days: float
+    subject: x509.Name, issuer: x509.Name, key: ec.EllipticCurvePublicKey, now: datetime, days: float
 ) -> x509.CertificateBuilder:
     builder = (
-        x509.CertificateBuilder(issuer, subject, key.public_key(), x509.random_serial_number())
+        x509.CertificateBuilder(issuer, subject, key, x509.random_serial_number())
         .not_valid_before(now - _CLOCK_SKEW)
         .not_valid_after(now + timedelta(days=days))
     )
-    return builder.add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+    return builder.add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)
 
 
 def _key_usage(*, signs_certificates: bool) -> x509.KeyUsage:
@@ -105,13 +127,20 @@ def _key_usage(*, signs_certificates: bool) -> x509.KeyUsage:
     )
 
 
-def _key_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
+def new_key() -> ec.EllipticCurvePrivateKey:
+    """On the curve P-256, which every TLS library has."""
+    return ec.generate_private_key(ec.SECP256R1())
+
+
+def key_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
+    """With no password, so that a node can start by itself."""
     return key.private_bytes(
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
 
 
-def _load_key(pem: bytes) -> PrivateKeyTypes:
+def load_key(pem: bytes) -> PrivateKeyTypes:
+    """Raises ValueError, with the cause in words."""
     try:
         return serialization.load_pem_private_key(pem, password=None)
     except TypeError:
@@ -120,7 +149,8 @@ def _load_key(pem: bytes) -> PrivateKeyTypes:
         raise ValueError("the key is damaged, or not in PEM") from None
 
 
-def _load_certificate(pem: bytes, what: str) -> x509.Certificate:
+def load_certificate(pem: bytes, what: str = "the certificate") -> x509.Certificate:
+    """Raises ValueError, with the cause in words."""
     try:
         return x509.load_pem_x509_certificate(pem)
     except (ValueError, x509.InvalidVersion):
@@ -131,14 +161,37 @@ def common_name(certificate: x509.Certificate) -> str:
     return " ".join(str(part.value) for part in certificate.subject.get_attributes_for_oid(NameOID.COMMON_NAME))
 
 
+def certified_names(certificate: x509.Certificate) -> list[str]:
+    """The names by which it stands for a party. A certificate that no market issued has none."""
+    try:
+        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    except (x509.ExtensionNotFound, ValueError):
+        return []
+    return [name for name in names.get_values_for_type(x509.DNSName) if is_certified_name(name)]
+
+
+def generation_of(certificate: x509.Certificate) -> int:
+    """How often its party's key had been revoked when it was issued."""
+    party, names, generation = common_name(certificate), set(certified_names(certificate)), 0
+    while certified_name(party, generation + 1) in names:
+        generation += 1
+    return generation
+
+
+def is_issued_by(certificate: x509.Certificate, authority_pem: bytes) -> bool:
+    """Whether it bears that authority's signature, expired or not."""
+    try:
+        certificate.verify_directly_issued_by(x509.load_pem_x509_certificate(authority_pem))
+    except (ValueError, TypeError, InvalidSignature):
+        return False
+    return True
+
+
 def certificate_fault(certificate: x509.Certificate, authority_pem: bytes, party: str) -> str | None:
     """Why a peer would turn this certificate down as that of `party`, as the end of a sentence about it."""
-    try:
-        authority = x509.load_pem_x509_certificate(authority_pem)
-        certificate.verify_directly_issued_by(authority)
-    except (ValueError, TypeError, InvalidSignature):
+    if not is_issued_by(certificate, authority_pem):
         return "was issued by a foreign CA, not this market's. Use folders from one `fleetbid provision`."
-    now = datetime.now(UTC)
+    authority, now = x509.load_pem_x509_certificate(authority_pem), datetime.now(UTC)
     if authority.not_valid_after_utc < now:
         return f"is from a CA that expired on {authority.not_valid_after_utc:%Y-%m-%d}. Provision the market anew."
     if certificate.not_valid_after_utc < now:
@@ -152,10 +205,12 @@ def certificate_fault(certificate: x509.Certificate, authority_pem: bytes, party
 
 def identity_fault(identity: Identity, party: str) -> str | None:
     """The same for a party's own certificate and key. Raises ValueError if they cannot be read."""
-    certificate = _load_certificate(identity.certificate, "the certificate")
-    _load_certificate(identity.authority, "the authority's certificate")
-    if _load_key(identity.key).public_key() != certificate.public_key():
-        return "does not match the key. Copy both files again, from the same `fleetbid provision` or `renew`."
+    certificate = load_certificate(identity.certificate)
+    load_certificate(identity.authority, "the authority's certificate")
+    if load_key(identity.key).public_key() != certificate.public_key():
+        return (
+            "does not match the key. Use the two from one `fleetbid provision` or `renew`, or from `join` and `admit`."
+        )
     return certificate_fault(certificate, identity.authority, party)
 
 

@@ -5,8 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
-from typing import NoReturn, cast
+from typing import Any, NoReturn, Protocol, cast
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -18,17 +17,18 @@ from fleetbid_common.errors import (
     DamagedStateError,
     DiskError,
     FleetbidError,
-    InputError,
     PlannerError,
     Refusal,
 )
-from fleetbid_common.market import COORDINATOR
-from fleetbid_common.node import Node
-from fleetbid_common.rpc.address import Address, Identity
+from fleetbid_common.market import Description, Run
+from fleetbid_common.rpc.address import Address, Identity, cannot_listen
+from fleetbid_common.rpc.callers import MOST_GUEST_CALLS, Callers, KnownCoordinator
+from fleetbid_common.rpc.channel import LARGEST_REQUEST_BYTES
+from fleetbid_common.rpc.status import cut_to_fit
 from fleetbid_protos import node_pb2, node_pb2_grpc
 
-LARGEST_REQUEST_BYTES = 4 * 2**20
 SHORTEST_PING_INTERVAL_MS = 4_000
+MARKET_THREADS = 8
 
 _OPTIONS = [
     ("grpc.so_reuseport", 0),  # By default a second server would share a taken port, and get half the calls.
@@ -45,27 +45,28 @@ _CODES: dict[type[FleetbidError], grpc.StatusCode] = {
 log = logging.getLogger(__name__)
 
 
+class ServedNode(Protocol):
+    """What the calls that every node serves need of it."""
+
+    name: str
+
+    def describe(self) -> Description: ...
+
+    def begin_run(self, run: Run) -> int: ...
+
+    def end_run(self, run_id: str) -> None: ...
+
+
 class Gate:
     """Every market call passes here. `confiding` is for a local run, whose user may see the node's own errors."""
 
-    def __init__(self, *, authenticated: bool, confiding: bool) -> None:
-        self._authenticated, self._confiding = authenticated, confiding
+    def __init__(self, *, confiding: bool) -> None:
+        self._confiding = confiding
         self._lock = threading.Lock()
-
-    def admit(self, context: grpc.ServicerContext) -> None:
-        if self._authenticated:
-            given = cast(Iterable[bytes], context.auth_context().get("x509_common_name", []))
-            names = [name.decode(errors="replace") for name in given]
-            if names != [COORDINATOR]:
-                message = (
-                    f"Only the coordinator may make market calls, and this certificate is for '{' '.join(names)}'."
-                )
-                self._refuse(context, grpc.StatusCode.PERMISSION_DENIED, message)
 
     @contextmanager
     def call(self, context: grpc.ServicerContext) -> Iterator[None]:
         """One call at a time: a retry can arrive while the first try is still at work."""
-        self.admit(context)
         while not self._lock.acquire(timeout=0.2):
             if not context.is_active():  # Its caller gave up. Such calls would pile up until they held every thread.
                 context.abort(grpc.StatusCode.CANCELLED, "The node was busy with an earlier call.")
@@ -84,7 +85,7 @@ class Gate:
     def _refuse(self, context: grpc.ServicerContext, code: grpc.StatusCode, message: str) -> NoReturn:
         if not self._confiding:
             log.warning("Refused a call from %s: %s", context.peer(), message)
-        context.abort(code, message[:2000])
+        context.abort(code, cut_to_fit(message))
 
     def _fail(self, context: grpc.ServicerContext, error: FleetbidError) -> NoReturn:
         message = str(error)
@@ -94,16 +95,15 @@ class Gate:
             log.error("%s", error)
             if isinstance(error, PlannerError):
                 message = "Its planner failed. The node's own log says why."
-        context.abort(_CODES.get(type(error), grpc.StatusCode.INTERNAL), message[:2000])
+        context.abort(_CODES.get(type(error), grpc.StatusCode.INTERNAL), cut_to_fit(message))
 
 
 class _NodeService(node_pb2_grpc.NodeServiceServicer):
-    def __init__(self, node: Node, gate: Gate) -> None:
+    def __init__(self, node: ServedNode, gate: Gate) -> None:
         self._node, self._gate = node, gate
 
     def Describe(self, request: node_pb2.DescribeRequest, context: grpc.ServicerContext) -> node_pb2.DescribeResponse:
-        self._gate.admit(context)  # It does not queue, so a busy node still shows its status.
-        return wire.write_description(self._node.describe())
+        return wire.write_description(self._node.describe())  # It does not queue, so a busy node shows its status.
 
     def BeginRun(self, request: node_pb2.BeginRunRequest, context: grpc.ServicerContext) -> node_pb2.BeginRunResponse:
         with self._gate.call(context):
@@ -120,54 +120,72 @@ AddService = Callable[[grpc.Server, Gate], str]
 """Adds a node's own service to a server, and returns the service's full name."""
 
 
+class Services:
+    """All that a node serves, by gRPC's path of each call, however the calls reach it."""
+
+    def __init__(self, node: ServedNode, add_service: AddService, *, confiding: bool) -> None:
+        self.handlers: dict[str, grpc.RpcMethodHandler[Any, Any]] = {}
+        self.health = health.HealthServicer()
+        gate, registry = Gate(confiding=confiding), cast(grpc.Server, self)
+        node_pb2_grpc.add_NodeServiceServicer_to_server(_NodeService(node, gate), registry)
+        names = [node_pb2.DESCRIPTOR.services_by_name["NodeService"].full_name, add_service(registry, gate)]
+        for name in names:
+            self.health.set(name, health_pb2.HealthCheckResponse.SERVING)
+        health_pb2_grpc.add_HealthServicer_to_server(self.health, registry)
+        listed = reflection.ReflectionServicer([*names, health.SERVICE_NAME, reflection.SERVICE_NAME])
+        reflection_pb2_grpc.add_ServerReflectionServicer_to_server(listed, registry)
+
+    def add_registered_method_handlers(self, service: str, handlers: dict[str, Any]) -> None:
+        """Generated code calls this, as it would a server's."""
+        self.handlers.update({f"/{service}/{name}": handler for name, handler in handlers.items()})
+
+    def add_generic_rpc_handlers(self, _: Iterable[object]) -> None:
+        """Generated code gives the same handlers here a second time."""
+
+
 class NodeServer:
-    """It serves from the moment it is made. Port 0 takes a free one."""
+    """It serves from the moment it is made. Port 0 takes a free one.
+
+    `renewed` gives the node's identity as it is now, for each new connection.
+    """
 
     def __init__(
         self,
-        node: Node,
+        node: ServedNode,
         add_service: AddService,
         listen: Address,
         identity: Identity | None,
         *,
         confiding: bool = False,
+        coordinator: KnownCoordinator | None = None,
+        renewed: Callable[[], Identity | None] = lambda: None,
     ) -> None:
-        self._server = grpc.server(ThreadPoolExecutor(8), options=_OPTIONS)
-        gate = Gate(authenticated=identity is not None, confiding=confiding)
-        node_pb2_grpc.add_NodeServiceServicer_to_server(_NodeService(node, gate), self._server)
-        services = [node_pb2.DESCRIPTOR.services_by_name["NodeService"].full_name, add_service(self._server, gate)]
-        self._health = health.HealthServicer()
-        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
-        for service in services:
-            self._health.set(service, health_pb2.HealthCheckResponse.SERVING)
-        _add_reflection(self._server, [*services, health.SERVICE_NAME, reflection.SERVICE_NAME])
-        self.port = self._bind(listen, identity)
+        self._services = Services(node, add_service, confiding=confiding)
+        known = (coordinator or KnownCoordinator(identity.authority)) if identity else None
+        callers = Callers(self._services.handlers, known, quiet=confiding)
+        self._server = grpc.server(ThreadPoolExecutor(MARKET_THREADS + MOST_GUEST_CALLS), [callers], options=_OPTIONS)
+        self.port = self._bind(listen, identity and _credentials(identity, renewed))
         self._server.start()
 
-    def _bind(self, listen: Address, identity: Identity | None) -> int:
+    def _bind(self, listen: Address, credentials: grpc.ServerCredentials | None) -> int:
         try:
             listen.check_free()
-            if identity is None:
+            if credentials is None:
                 return self._server.add_insecure_port(str(listen))
-            pair = (identity.key, identity.certificate)
-            credentials = grpc.ssl_server_credentials([pair], identity.authority, require_client_auth=True)
             return self._server.add_secure_port(str(listen), credentials)
         except (OSError, RuntimeError) as error:
-            cause = getattr(error, "strerror", None) or "the system refused"
-            raise InputError(
-                f"Cannot listen on {listen}: {cause}. Stop what holds the port, or set `listen` to a free port and an "
-                "address of this machine, such as 0.0.0.0."
-            ) from None
+            raise cannot_listen(listen, error) from None
 
     def stop(self, grace_s: float) -> None:
         """Refuse new calls, and let those in flight finish."""
-        self._health.enter_graceful_shutdown()
+        self._services.health.enter_graceful_shutdown()
         self._server.stop(grace_s).wait()
 
 
-def _add_reflection(server: grpc.Server, services: list[str]) -> None:
-    """An open stream holds a thread, and any party may open some. So they get threads apart from the market's."""
-    servicer = reflection.ReflectionServicer(services)
-    serve = servicer.ServerReflectionInfo = partial(servicer.ServerReflectionInfo)
-    vars(serve)["experimental_thread_pool"] = ThreadPoolExecutor(4)
-    reflection_pb2_grpc.add_ServerReflectionServicer_to_server(servicer, server)
+def _credentials(first: Identity, renewed: Callable[[], Identity | None]) -> grpc.ServerCredentials:
+    def configuration(identity: Identity) -> grpc.ServerCertificateConfiguration:
+        return grpc.ssl_server_certificate_configuration([(identity.key, identity.certificate)], identity.authority)
+
+    return grpc.dynamic_ssl_server_credentials(
+        configuration(first), lambda: configuration(renewed() or first), require_client_authentication=True
+    )
