@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetbid.report.charts import BLUE, area, axis, figure, heat_map, mode_steps, rows_axis
-from fleetbid.report.markup import Html, Section, amount, by_mode, counted, note, quoted, tag
 from fleetbid.report.outputs import GridOutputs
+from fleetbid.report.page import Heading, Note, Pairs, Part, Section
 from fleetbid.report.timeline import Timeline
+from fleetbid.report.words import amount, by_mode, counted, quoted
 from fleetbid_common.arrays import Floats, Ints
 
 MOST_BUSES = 120
@@ -43,7 +44,7 @@ def bus_section(grids: Mapping[str, GridOutputs], timeline: Timeline) -> Section
     """`grids` is by mode. All modes share their rows and their scales."""
     first = next(iter(grids.values()))
     sizes = {mode: _sizes(grid) for mode, grid in grids.items()}
-    meaning = note(_MEANING, _no_ratio(first), _AT_A_KINK if "equilibrium" in grids else "")
+    meaning = Note(_MEANING, _no_ratio(first), _AT_A_KINK if "equilibrium" in grids else "")
     if max(size.peak_by_slot.max() for size in sizes.values()) < _NOTICEABLE_PERCENT:
         finding = "The fleets moved the congestion price of no bus: the ratio is zero everywhere."
         return Section("congestion", _TITLE, finding, [meaning])
@@ -51,7 +52,7 @@ def bus_section(grids: Mapping[str, GridOutputs], timeline: Timeline) -> Section
     ranked = np.argsort(-effect.round(9), kind="stable")
     shown = ranked[:MOST_BUSES][np.argsort(first.buses[ranked[:MOST_BUSES]])]
     most_affected = _distinct(grids, ranked[: np.count_nonzero(effect)])
-    parts = [meaning, *_heat_maps(grids, shown, timeline), *_bus_lines(grids, most_affected, timeline)]
+    parts: list[Part] = [meaning, *_heat_maps(grids, shown, timeline), *_bus_lines(grids, most_affected, timeline)]
     return Section("congestion", _TITLE, _finding(grids, sizes, timeline), parts)
 
 
@@ -87,7 +88,7 @@ def _finding(grids: Mapping[str, GridOutputs], sizes: Mapping[str, Sizes], timel
     )
 
 
-def _heat_maps(grids: Mapping[str, GridOutputs], shown: Ints, timeline: Timeline) -> list[Html]:
+def _heat_maps(grids: Mapping[str, GridOutputs], shown: Ints, timeline: Timeline) -> list[Part]:
     buses = next(iter(grids.values())).buses
     points = {mode: timeline.extreme(grid.ratio_percent[shown]) for mode, grid in grids.items()}
     sizes = np.abs(np.stack(list(points.values())))
@@ -101,15 +102,15 @@ def _heat_maps(grids: Mapping[str, GridOutputs], shown: Ints, timeline: Timeline
         heat_map(which if len(grids) == 1 else f"Mode {quoted(mode)}", values, rows, (_RATIO, reach), height_px)
         for mode, values in points.items()
     ]
-    key = note(
+    key = Note(
         f"{which}, on one scale." if len(grids) > 1 else "",
         "Against the grid's mean price, orange buses became dearer and blue ones cheaper.",
         f"Colours end at ±{reach:,g}%; point at a cell for its value." if (sizes > reach).any() else "",
     )
-    return [tag("div.pairs", *maps) if len(maps) > 1 else maps[0], key]
+    return [Pairs(maps) if len(maps) > 1 else maps[0], key]
 
 
-def _bus_lines(grids: Mapping[str, GridOutputs], rows: Mapping[int, int], timeline: Timeline) -> list[Html]:
+def _bus_lines(grids: Mapping[str, GridOutputs], rows: Mapping[int, int], timeline: Timeline) -> list[Part]:
     first, charts = next(iter(grids.values())), []
     fleet_buses = set(first.facts.buses().values())
     ratios = np.stack([grid.ratio_percent[list(rows)] for grid in grids.values()])
@@ -125,4 +126,4 @@ def _bus_lines(grids: Mapping[str, GridOutputs], rows: Mapping[int, int], timeli
         title = f"Bus {bus}, which has an aggregator" if bus in fleet_buses else f"Bus {bus}"
         title += f" (and {counted(more, 'bus', 'buses')} like it)" if more else ""
         charts.append(figure(title, traces, layout, 230 if len(grids) == 1 else 290))
-    return [tag("h3", "The most affected buses, by the ratio's mean size"), tag("div.pairs", *charts)]
+    return [Heading("The most affected buses, by the ratio's mean size"), Pairs(charts)]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fleetbid.report.markup import Html, json_script, tag
+from fleetbid.report.page import Figure
 from fleetbid.report.timeline import Timeline
 from fleetbid_common.arrays import Floats
 
@@ -53,10 +53,8 @@ def power_unit(peak_kw: float) -> tuple[str, float]:
     return ("MW", 1000.0) if peak_kw >= 2000 else ("kW", 1.0)
 
 
-def figure(title: str, traces: Sequence[Spec], layout: Spec, height_px: int, *, over_time: bool = True) -> Html:
-    spec = {"data": traces, "layout": layout, "overTime": over_time}
-    plot = tag("div.plot", style=f"height:{height_px}px", role="group", aria_label=f"Chart: {title}")
-    return tag("figure", tag("figcaption", title), plot, json_script(spec))
+def figure(title: str, traces: Sequence[Spec], layout: Spec, height_px: int, *, over_time: bool = True) -> Figure:
+    return Figure(title, {"data": traces, "layout": layout, "overTime": over_time}, height_px)
 
 
 def axis(title: str, **more: Any) -> Spec:
@@ -134,7 +132,7 @@ def _shortened(name: str) -> str:
     return name if len(name) <= _LONGEST_LABEL else f"{name[:half]}…{name[1 - half :]}"
 
 
-def heat_map(title: str, values: Floats, rows: Mapping[str, Any], scale: tuple[str, float], height_px: int) -> Html:
+def heat_map(title: str, values: Floats, rows: Mapping[str, Any], scale: tuple[str, float], height_px: int) -> Figure:
     """Signed values by row and time. `scale` is the colour bar's title, and the size at which colours end."""
     scale_title, reach = scale
     bar = {"orientation": "h", "thickness": 9, "len": 260, "lenmode": "pixels", "outlinewidth": 0, "nticks": 5}

@@ -14,24 +14,11 @@ from fleetbid.report.files import COLUMNS, REPORT, compared_modes, expect_rows
 from fleetbid.report.fleet_sections import earnings, sources_chart
 from fleetbid.report.grid_sections import lines_by_mode_section
 from fleetbid.report.market_sections import PER_MWH, PRICE_AXIS
-from fleetbid.report.markup import (
-    Html,
-    Section,
-    by_mode,
-    card,
-    counted,
-    in_modes,
-    note,
-    number,
-    quoted,
-    signed_percent,
-    table,
-    tag,
-)
 from fleetbid.report.outputs import RunOutputs, expect_alike, read_books
-from fleetbid.report.page import Page
+from fleetbid.report.page import Card, Heading, Meanings, Note, Page, Part, Section, Table
 from fleetbid.report.run_pages import FROM_FILES, MODES, notes_section
 from fleetbid.report.timeline import Timeline
+from fleetbid.report.words import by_mode, counted, in_modes, number, quoted, signed_percent
 from fleetbid_common.arrays import Floats
 
 Runs = Mapping[str, RunOutputs]
@@ -81,16 +68,16 @@ def _read_table(path: Path, modes: list[str]) -> dict[str, Floats]:
     return columns
 
 
-def _best(modes: list[str], columns: Mapping[str, Floats]) -> Html:
+def _best(modes: list[str], columns: Mapping[str, Floats]) -> Card:
     profits = columns["profit"].round(2)
     best = [mode for mode, profit in zip(modes, profits, strict=True) if profit == profits.max()]
     gain = columns["gain_over_greedy"][profits.argmax()]
     over = "" if np.isnan(gain) or "greedy" in best else f", {signed_percent(gain)} over “greedy”"
     detail = f"In {in_modes(best, len(modes))}{over}. Money is in the currency of the prices."
-    return card("Highest profit", number(profits.max(), 2), detail)
+    return Card("Highest profit", number(profits.max(), 2), detail)
 
 
-def _served(runs: Runs) -> Html:
+def _served(runs: Runs) -> Card:
     short = {mode: run.summary.count("sessions_short") for mode, run in runs.items()}
     worst = runs[max(short, key=short.__getitem__)].summary
     if not any(short.values()):
@@ -99,22 +86,22 @@ def _served(runs: Runs) -> Html:
     how_many = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
     where = in_modes([mode for mode, count in short.items() if count], len(runs))
     detail = f"{how_many} of {counted(worst.count('sessions'), 'charging session')} ended short, in {where}."
-    return card(answers.SERVED, answers.not_all(counts[-1], worst.count("sessions")), detail, "warn")
+    return Card(answers.SERVED, answers.not_all(counts[-1], worst.count("sessions")), detail, "warn")
 
 
-def _settled(runs: Runs) -> Html:
+def _settled(runs: Runs) -> Card:
     slots = counted(next(iter(runs.values())).clock.slots, "slot")
     unsettled = {mode: np.count_nonzero(~run.market.settled) for mode, run in runs.items()}
     if not any(unsettled.values()):
-        return card(answers.SETTLED, "Yes", f"{slots}, in every mode.", "good")
+        return Card(answers.SETTLED, "Yes", f"{slots}, in every mode.", "good")
     each = ", ".join(f"{count:,} in {quoted(mode)}" for mode, count in unsettled.items() if count)
-    return card(answers.SETTLED, "No", f"Unsettled, of {slots}: {each}.", "warn")
+    return Card(answers.SETTLED, "No", f"Unsettled, of {slots}: {each}.", "warn")
 
 
 def _table_section(folder: Path, modes: list[str], columns: Mapping[str, Floats]) -> Section:
     rows = (
         [
-            tag("a", mode, href=f"{quote(mode)}/{REPORT}") if (folder / mode / REPORT).is_file() else mode,
+            mode,
             number(columns["profit"][row], 2),
             signed_percent(columns["gain_over_greedy"][row]),
             *(number(columns[name][row], decimals) for name, (_, decimals) in _FIGURES.items()),
@@ -122,8 +109,9 @@ def _table_section(folder: Path, modes: list[str], columns: Mapping[str, Floats]
         for row, mode in enumerate(modes)
     )
     headings = ["Mode", "Profit", "Gain over greedy", *(heading for heading, _ in _FIGURES.values())]
-    meanings = (tag("div", tag("dt", mode), tag("dd", MODES[mode])) for mode in modes if mode in MODES)
-    parts = [table(headings, rows, "The modes compared"), tag("dl.modes", *meanings)]
+    links = {mode: f"{quote(mode)}/{REPORT}" for mode in modes if (folder / mode / REPORT).is_file()}
+    meanings = Meanings({mode: MODES[mode] for mode in modes if mode in MODES})
+    parts: list[Part] = [Table(headings, rows, "The modes compared", links=links), meanings]
     finding = "The paper's Table II for this scenario. Each mode's own report has its trades, rounds and lines."
     return Section("modes", "The modes compared", finding, parts)
 
@@ -136,9 +124,9 @@ def _load_section(runs: Runs, timeline: Timeline) -> Section:
     traces.append(steps("Market price", timeline.mean(price), INK, PER_MWH, yaxis="y2"))
     layout = two_panels(f"Power ({unit})", PRICE_AXIS, lower_share=0.26) | tail_shading(timeline)
     peaks = by_mode({mode: values.max() / kw for mode, values in power_kw.items()}, f" {unit}")
-    parts = [
+    parts: list[Part] = [
         figure("Net charging power of all fleets", traces, layout, 520),
-        note("Click a mode in the legend to hide it, or double-click to see it alone."),
+        Note("Click a mode in the legend to hide it, or double-click to see it alone."),
     ]
     return Section("power", "Charging power against price", f"Power peaked at {peaks}.", parts)
 
@@ -148,10 +136,10 @@ def _profit_section(runs: Runs) -> Section:
     names = next(iter(runs.values())).fleets
     rows = ([name, *(number(run.fleets[name].number("profit"), 2) for run in runs.values())] for name in names)
     total = ["All", *(number(run.summary.number("profit"), 2) for run in runs.values())]
-    parts = [
+    parts: list[Part] = [
         sources_chart("By mode", "Mode", sources),
-        note("Income is positive and costs are negative. Trades between aggregators sum to zero."),
-        tag("h3", "Each aggregator's profit"),
-        table(["Aggregator", *runs], rows, "Each aggregator's profit", total),
+        Note("Income is positive and costs are negative. Trades between aggregators sum to zero."),
+        Heading("Each aggregator's profit"),
+        Table(["Aggregator", *runs], rows, "Each aggregator's profit", total),
     ]
     return Section("profit", "Where the profit came from", "", parts)

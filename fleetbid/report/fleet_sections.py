@@ -25,8 +25,9 @@ from fleetbid.report.charts import (
 )
 from fleetbid.report.columns import read_by_slot, read_columns, read_rows
 from fleetbid.report.files import Facts, reading
-from fleetbid.report.markup import Html, Section, amount, counted, note, number, table
+from fleetbid.report.page import Figure, Note, Part, Section, Table
 from fleetbid.report.timeline import Timeline, local_time
+from fleetbid.report.words import amount, counted, number
 from fleetbid_common.arrays import Floats
 from fleetbid_common.clock import zone
 
@@ -48,7 +49,7 @@ def earnings(facts: Facts) -> Floats:
     return np.array([sign * facts.number(column) for column, _, sign, _ in SOURCES])
 
 
-def sources_chart(title: str, kind: str, by_name: Mapping[str, Floats]) -> Html:
+def sources_chart(title: str, kind: str, by_name: Mapping[str, Floats]) -> Figure:
     """Stacked bars, with a mark at each sum."""
     values = np.array(list(by_name.values()))
     height_px = min(max(26 * len(by_name), 60), 620)
@@ -81,9 +82,13 @@ def profit_section(fleets: Mapping[str, Facts]) -> Section:
     headings = ["Aggregator", "Bus", "Profit", *(name for _, name, _, _ in SOURCES), "Sessions", "Short", "Short (kWh)"]
     rows = ([name, str(facts.count("bus")), *_cells([facts])] for name, facts in fleets.items())
     total = ["All", "", *_cells(list(fleets.values()))] if len(fleets) > 1 else []
-    parts = [sources_chart("By aggregator", "Aggregator", by_name), note(_SIGNS), table(headings, rows, _TITLE, total)]
+    parts: list[Part] = [
+        sources_chart("By aggregator", "Aggregator", by_name),
+        Note(_SIGNS),
+        Table(headings, rows, _TITLE, total),
+    ]
     if any(facts.count("sessions_short") for facts in fleets.values()):
-        parts.append(note(_WHY_SHORT, "An aggregator's sessions.csv says which ones did."))
+        parts.append(Note(_WHY_SHORT, "An aggregator's sessions.csv says which ones did."))
     return Section("profit", _TITLE, _profit_finding(np.sum(list(by_name.values()), axis=0)), parts)
 
 
@@ -121,7 +126,9 @@ def cars_section(folder: Path, timeline: Timeline) -> Section:
     arrived, left = (np.searchsorted(np.sort(sessions[name]), clock.starts_s(), side="right") for name in times)
     plugged_in = (arrived - left).astype(float)
     trace = area("Plugged in", timeline.mean(plugged_in), BLUE, "") | {"hovertemplate": "%{y:,.0f} cars"}
-    parts = [figure("Cars plugged in at the start of each slot", [trace], {"yaxis": axis("Plugged in (cars)")}, 260)]
+    parts: list[Part] = [
+        figure("Cars plugged in at the start of each slot", [trace], {"yaxis": axis("Plugged in (cars)")}, 260)
+    ]
     finding = f"At most {counted(int(plugged_in.max()), 'car')} stood plugged in at once."
     if short := np.count_nonzero(sessions["shortfall_kwh"]):
         finding += f" {counted(int(short), 'session')} ended with less energy than was asked for."
@@ -129,7 +136,7 @@ def cars_section(folder: Path, timeline: Timeline) -> Section:
     return Section("cars", "The cars", finding, parts)
 
 
-def _shortest(path: Path, shortfall_kwh: Floats, timezone: str) -> list[Html]:
+def _shortest(path: Path, shortfall_kwh: Floats, timezone: str) -> list[Part]:
     short = (pair for pair in zip(shortfall_kwh.tolist(), read_rows(path), strict=True) if pair[0])
     with reading(path):
         rows = [
@@ -145,4 +152,4 @@ def _shortest(path: Path, shortfall_kwh: Floats, timezone: str) -> list[Html]:
             for missing_kwh, row in heapq.nlargest(_MOST_SESSIONS, short, key=lambda pair: pair[0])
         ]
     headings = ["Session", "Short (kWh)", "Asked for (%)", "Left with (%)", "Arrived", "Was to leave", "Left"]
-    return [table(headings, rows, "Shortfalls"), note("The largest shortfalls; sessions.csv has all.", _WHY_SHORT)]
+    return [Table(headings, rows, "Shortfalls"), Note("The largest shortfalls; sessions.csv has all.", _WHY_SHORT)]

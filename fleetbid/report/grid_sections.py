@@ -22,9 +22,10 @@ from fleetbid.report.charts import (
     two_panels,
 )
 from fleetbid.report.market_sections import PER_MWH, PRICE_AXIS
-from fleetbid.report.markup import Html, Section, amount, counted, note, number, table
 from fleetbid.report.outputs import FullLines, GridOutputs
+from fleetbid.report.page import Figure, Note, Part, Section, Table
 from fleetbid.report.timeline import Timeline
+from fleetbid.report.words import amount, counted, number
 from fleetbid_common.arrays import Bools
 
 MOST_LINES = 30
@@ -74,10 +75,10 @@ def lines_section(grid: GridOutputs, timeline: Timeline) -> Section:
         f"In {counted(filled, 'slot')}, the fleets filled a line that would have had room without them."
     )
     headings = ["Line", "Limit (MW)", "Full (h)", "Full without the fleets (h)", "Highest shadow price (per MWh)"]
-    parts = [
+    parts: list[Part] = [
         _when_full(book, lines, timeline),
-        note("A line is named by its two buses and its row in the grid's branch table.", cut),
-        table(headings, (_line_row(book, line, timeline.clock.slot_hours) for line in lines), _TITLE),
+        Note("A line is named by its two buses and its row in the grid's branch table.", cut),
+        Table(headings, (_line_row(book, line, timeline.clock.slot_hours) for line in lines), _TITLE),
         *_overload(grid, timeline),
     ]
     return Section("lines", _TITLE, finding, parts)
@@ -89,7 +90,7 @@ def _line_row(book: FullLines, line: Line, slot_hours: float) -> list[str]:
     return [line.name, number(line.limit_mw, 1), *hours, number(book.shadow_price[own].max(), 2)]
 
 
-def _when_full(book: FullLines, lines: list[Line], timeline: Timeline) -> Html:
+def _when_full(book: FullLines, lines: list[Line], timeline: Timeline) -> Figure:
     state = np.select([book.over, book.full & ~book.base_full, ~book.full], [4, 3, 2], 1)
     states = np.zeros((len(lines), timeline.clock.slots))
     for row, line in enumerate(lines):
@@ -125,7 +126,7 @@ def _spells(holds: Bools, name: str, colour: str, timeline: Timeline) -> Spec:
     }
 
 
-def _overload(grid: GridOutputs, timeline: Timeline) -> list[Html]:
+def _overload(grid: GridOutputs, timeline: Timeline) -> list[Part]:
     with_fleets, without = grid.totals["overload_mw"], grid.totals["base_overload_mw"]
     if not (with_fleets.any() or without.any()):
         return []
@@ -135,7 +136,7 @@ def _overload(grid: GridOutputs, timeline: Timeline) -> list[Html]:
     ]
     return [
         figure("Overload", traces, {"yaxis": axis("Overload (MW)", rangemode="tozero")}, 250),
-        note("Overload is power that was shed, spilled or beyond a line's limit. It is priced at the overload price."),
+        Note("Overload is power that was shed, spilled or beyond a line's limit. It is priced at the overload price."),
     ]
 
 
@@ -150,9 +151,9 @@ def lines_by_mode_section(grids: Mapping[str, GridOutputs], timeline: Timeline) 
         [line.name, *(number(full[book.branch == line.branch].sum() * slot_hours, 2) for book, full in columns)]
         for line in lines
     )
-    parts = [
-        table(["Line", "No fleets (h)", *(f"{mode} (h)" for mode in grids)], rows, _TITLE),
-        note("A line is named by its two buses and its row in the grid's branch table.", cut),
+    parts: list[Part] = [
+        Table(["Line", "No fleets (h)", *(f"{mode} (h)" for mode in grids)], rows, _TITLE),
+        Note("A line is named by its two buses and its row in the grid's branch table.", cut),
     ]
     return Section("lines", _TITLE, "The hours that each line spent at its limit.", parts)
 
@@ -169,7 +170,7 @@ def load_section(grid: GridOutputs, timeline: Timeline) -> Section:
         steps("Without the fleets", timeline.mean(load_mw), GREY, " MW"),
         steps("With them", timeline.mean(load_mw + fleet_kw / 1000), BLUE, " MW"),
     ]
-    parts = [
+    parts: list[Part] = [
         figure("All fleets together", traces, two_panels(f"Power ({unit})", PRICE_AXIS) | tail_shading(timeline), 430),
         figure("The grid's load", loads, {"yaxis": axis("Load (MW)")}, 280),
     ]

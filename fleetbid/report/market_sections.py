@@ -21,9 +21,10 @@ from fleetbid.report.charts import (
     tail_shading,
     two_panels,
 )
-from fleetbid.report.markup import Html, Section, amount, counted, note, number, quoted, table
 from fleetbid.report.outputs import MarketOutputs
+from fleetbid.report.page import Figure, Note, Part, Section, Table
 from fleetbid.report.timeline import Timeline
+from fleetbid.report.words import amount, counted, number, quoted
 from fleetbid_common.arrays import Floats
 
 PRICE_AXIS, PER_MWH = "Price (per MWh)", " per MWh"
@@ -41,9 +42,9 @@ def power_section(market: MarketOutputs, timeline: Timeline) -> Section:
     ]
     layout = two_panels(f"Power ({unit})", PRICE_AXIS) | tail_shading(timeline)
     spikes = _cut_off_spikes(layout["yaxis2"], buying, at_market)
-    parts = [
+    parts: list[Part] = [
         figure("All fleets together", traces, layout, 430),
-        note(
+        Note(
             "Power below zero is fed back to the grid. Prices are means over the aggregators.",
             "The buying price is the market price plus what the fleets' own load adds to the LMP.",
             spikes,
@@ -79,7 +80,7 @@ def _power_finding(market: MarketOutputs, timeline: Timeline) -> str:
     )
 
 
-def _by_aggregator(title: str, quantity: str, values_kw: Floats, market: MarketOutputs, timeline: Timeline) -> Html:
+def _by_aggregator(title: str, quantity: str, values_kw: Floats, market: MarketOutputs, timeline: Timeline) -> Figure:
     points_kw = timeline.mean(values_kw)
     peak_kw = float(np.abs(points_kw).max())
     unit, kw = power_unit(peak_kw)
@@ -105,7 +106,7 @@ def trades_section(market: MarketOutputs, timeline: Timeline) -> Section:
         f"{np.count_nonzero(volume_kw):,} of {counted(volume_kw.size, 'slot')}, "
         f"at {number(np.nansum(price * volume_kw) / volume_kw.sum(), 2)} per MWh on average."
     )
-    parts = [
+    parts: list[Part] = [
         figure("Volume and price", traces, two_panels(f"Traded ({unit})", PRICE_AXIS), 380),
         _by_aggregator("Who bought (+) and who sold (−)", "Trade", market.trade_kw, market, timeline),
     ]
@@ -139,7 +140,7 @@ def rounds_section(market: MarketOutputs, timeline: Timeline) -> Section:
         traces.append(steps("An aggregator absent", marks, ORANGE, "") | crosses)
     rounds_axis = axis("Rounds (per slot)", rangemode="tozero", dtick=max(1, int(rounds.max()) // 5))
     layout = {"yaxis": rounds_axis, "barmode": "overlay", "bargap": 0, "showlegend": True}
-    parts = [figure("Rounds of bids and prices", traces, layout, 250), *_absences(market, timeline)]
+    parts: list[Part] = [figure("Rounds of bids and prices", traces, layout, 250), *_absences(market, timeline)]
     return Section("rounds", "Rounds per slot", finding, parts)
 
 
@@ -148,10 +149,10 @@ def _round_bars(name: str, rounds: Floats, colour: str) -> Spec:
     return {"type": "bar", "name": name, "y": compact(rounds), "marker": marker, "hovertemplate": "%{y} rounds"}
 
 
-def _absences(market: MarketOutputs, timeline: Timeline) -> list[Html]:
+def _absences(market: MarketOutputs, timeline: Timeline) -> list[Part]:
     rows = [
         [name, f"{slots.size:,}", timeline.label(int(slots[0])), timeline.label(int(slots[-1]))]
         for name, slots in zip(market.names, map(np.flatnonzero, market.absent), strict=True)
         if slots.size
     ]
-    return [table(["Aggregator", "Slots cleared without it", "First", "Last"], rows, "Absences")] if rows else []
+    return [Table(["Aggregator", "Slots cleared without it", "First", "Last"], rows, "Absences")] if rows else []

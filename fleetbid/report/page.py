@@ -1,82 +1,103 @@
-"""A whole page, and how it becomes one file that needs no network."""
+"""A page and its parts, as plain data. The template page.html makes of them one file that needs no network."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
-from fleetbid.report.markup import Html, Section, counted, joined, json_script, note, tag
+from jinja2 import Environment, StrictUndefined, Template
+
 from fleetbid.report.timeline import Timeline
 from fleetbid_common.errors import FleetbidError
 from fleetbid_common.output import replacing
 from fleetbid_common.version import VERSION
 
-_HERE = Path(__file__).parent
-# The policy has the browser refuse any request, whatever a later plotly.js may try.
-_HEAD = """<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; script-src 'unsafe-inline'; \
-style-src 'unsafe-inline'; img-src data: blob:">
-<link rel="icon" href="data:,">
-"""
+
+class Card(NamedTuple):
+    question: str
+    answer: str
+    detail: str
+    verdict: Literal["plain", "good", "warn"] = "plain"
 
 
-@dataclass(frozen=True)
-class Page:
+class Figure(NamedTuple):
+    title: str
+    spec: Mapping[str, Any]
+    height_px: int
+
+
+class Table(NamedTuple):
+    """The first cell of a row names it, and `links` go by that name. A long or wide table scrolls by itself."""
+
+    headings: Sequence[str]
+    rows: Iterable[Sequence[str]]
+    label: str
+    total: Sequence[str] = ()
+    links: Mapping[str, str] = {}
+
+
+class Pairs(NamedTuple):
+    figures: Sequence[Figure]
+
+
+class Heading(NamedTuple):
+    text: str
+
+
+class Bullets(NamedTuple):
+    texts: Sequence[str]
+
+
+class Meanings(NamedTuple):
+    by_term: Mapping[str, str]
+
+
+class Note:
+    def __init__(self, *sentences: str) -> None:
+        self.text = " ".join(filter(None, sentences))
+
+
+Part = Figure | Table | Pairs | Heading | Bullets | Meanings | Note
+
+
+class Section(NamedTuple):
+    anchor: str
+    """Also the section's word in the page's menu."""
+    title: str
+    finding: str
+    """What the section shows, in a sentence or two."""
+    parts: Sequence[Part] = ()
+
+
+class Page(NamedTuple):
     title: str
     about: str
     timeline: Timeline
-    answers: Sequence[Html]
+    answers: Sequence[Card]
     sections: Sequence[Section]
     figures: Sequence[tuple[str, str]] = ()
 
     def write(self, path: Path) -> None:
-        style, script = (Html((_HERE / name).read_text(encoding="utf-8")) for name in ("report.css", "report.js"))
-        head = joined([tag("title", f"{self.title} · fleetbid"), tag("style", style)])
-        body, plotly = self._body(), _plotly_js()
+        files = {"style": _own_file("report.css"), "script": _own_file("report.js"), "plotly": _plotly_js()}
+        text = _template().render(page=self, version=VERSION, **files)
         with replacing(path) as stream:
-            # The scripts come last, so that the answers show while the browser still reads them.
-            stream.write(f"{_HEAD}{head}</head>\n<body>{body}\n<script>")
-            stream.flush()
-            stream.buffer.write(plotly)
-            stream.write(f"</script>\n{tag('script', script)}</body></html>\n")
-
-    def _body(self) -> Html:
-        header = tag(
-            "header",
-            tag("p.brand", "fleetbid report"),
-            tag("h1", self.title),
-            tag("p.about", self.about, tag("span", self._period())),
-            tag("dl.cards", *self.answers),
-            tag("dl.figures", *(tag("div", tag("dt", name), tag("dd", value)) for name, value in self.figures)),
-        )
-        menu = tag("nav", *(tag("a", each.anchor.capitalize(), href=f"#{each.anchor}") for each in self.sections))
-        no_script = tag("noscript", note("The charts need JavaScript. The figures and tables do not."))
-        main = tag("main", no_script, self._coarseness(), *(section.html() for section in self.sections))
-        footer = tag(
-            "footer",
-            "Drag across a chart to zoom in on all of them, and double-click to zoom out. Click a name in a legend to "
-            f"hide it. Drawn by fleetbid {VERSION} with plotly.js.",
-        )
-        return joined([header, menu, main, footer, json_script(self.timeline.for_the_page(), id="timeline")])
-
-    def _period(self) -> str:
-        clock, label = self.timeline.clock, self.timeline.label
-        return (
-            f"{label(0)} to {label(clock.slots)}, in {counted(clock.slots, 'slot')} of {clock.slot_s / 60:g} minutes."
-        )
-
-    def _coarseness(self) -> str:
-        if (slots := self.timeline.slots_a_point) == 1:
-            return ""
-        return note(
-            f"This run is long, so a point of a chart stands for {slots} slots: their mean, or their extreme for",
-            "congestion, overload and rounds. Figures in text and tables count every slot.",
-        )
+            stream.write(text)
 
 
-def _plotly_js() -> bytes:
+def _own_file(name: str) -> str:
+    return (Path(__file__).parent / name).read_text(encoding="utf-8")
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
+    environment.tests["kind"] = lambda part, name: type(part).__name__ == name
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.from_string(_own_file("page.html"))
+
+
+def _plotly_js() -> str:
     """Found without importing plotly, which would take longer than all the rest."""
     spec = find_spec("plotly")
     path = Path(spec.origin).parent / "package_data" / "plotly.min.js" if spec and spec.origin else None
@@ -84,4 +105,4 @@ def _plotly_js() -> bytes:
         raise FleetbidError(
             "The report needs plotly.min.js from the package plotly. Install it: pip install --force-reinstall plotly"
         )
-    return path.read_bytes()
+    return path.read_text(encoding="utf-8")

@@ -8,10 +8,10 @@ from fleetbid.report.files import Facts
 from fleetbid.report.fleet_sections import cars_section, ledger_section, profit_section
 from fleetbid.report.grid_sections import lines_section, load_section
 from fleetbid.report.market_sections import power_section, rounds_section, trades_section
-from fleetbid.report.markup import Section, amount, card, counted, quoted, tag
 from fleetbid.report.outputs import read_books, read_fleet, read_grid, read_market
-from fleetbid.report.page import Page
+from fleetbid.report.page import Bullets, Card, Page, Section
 from fleetbid.report.timeline import Timeline, read_clock
+from fleetbid.report.words import amount, counted, quoted
 
 FROM_FILES = "Prices, load and cars all came from files."
 MODES = {
@@ -52,7 +52,7 @@ def run_page(folder: Path) -> Page:
 def notes_section(facts: Facts) -> list[Section]:
     if not (notes := facts.texts("notes")):
         return []
-    return [Section("notes", "Notes on the run", "", [tag("ul", *(tag("li", text) for text in notes))])]
+    return [Section("notes", "Notes on the run", "", [Bullets(notes)])]
 
 
 def coordinator_page(folder: Path) -> Page:
@@ -60,8 +60,8 @@ def coordinator_page(folder: Path) -> Page:
     facts, timeline = market.facts, Timeline(read_clock(market.facts))
     cards = [
         answers.settled(market),
-        card("Profit and cars", "Not known here", "Each aggregator keeps these to itself."),
-        card(answers.SYNTHETIC, "Not known here", "Only the party that holds an input knows where it came from."),
+        Card("Profit and cars", "Not known here", "Each aggregator keeps these to itself."),
+        Card(answers.SYNTHETIC, "Not known here", "Only the party that holds an input knows where it came from."),
     ]
     sections = [section(market, timeline) for section in (power_section, trades_section, rounds_section)]
     title = f"The coordinator of {counted(len(market.names), 'aggregator')}, in mode {quoted(facts.text('mode'))}"

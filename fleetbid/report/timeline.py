@@ -13,7 +13,7 @@ import numpy as np
 from fleetbid.report.files import RESTORE, Facts, reading
 from fleetbid_common.arrays import Floats
 from fleetbid_common.clock import Clock, zone
-from fleetbid_common.errors import InputError
+from fleetbid_common.errors import InputError, counted
 
 MOST_POINTS = 1536
 """More than a screen has pixels across. A longer run has several slots to a point, which bounds the file's size."""
@@ -59,6 +59,10 @@ class Timeline:
 
     def label(self, slot: int) -> str:
         return local_time(self._time(slot))
+
+    def period(self) -> str:
+        slots, minutes = self.clock.slots, self.clock.slot_s / 60
+        return f"{self.label(0)} to {self.label(slots)}, in {counted(slots, 'slot')} of {minutes:g} minutes."
 
     def _time(self, slot: int) -> datetime:
         return datetime.fromtimestamp(self.clock.start_s + slot * self.clock.slot_s, zone(self.clock.timezone))

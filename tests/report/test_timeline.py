@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from fleetbid.report.markup import amount
 from fleetbid.report.timeline import MOST_POINTS, Timeline
+from fleetbid.report.words import amount
 from fleetbid_common.clock import Clock
 
 
