@@ -54,14 +54,9 @@ class Aggregator(Node):
     def _began_with(self, inputs: str) -> bool:
         return inputs == self._inputs or inputs == self._digest(self._setup.terms.as_released())
 
-    def _terms_of(self, run: Run) -> Terms:
-        """A run keeps the rules that it began with."""
-        stored = self._stored(run.run_id)
-        is_older = stored is not None and stored.fingerprint != self._inputs
-        return self._setup.terms.as_released() if is_older else self._setup.terms
-
     def _reset(self, run: Run) -> None:
-        self._terms = self._terms_of(run)
+        terms = self._setup.terms
+        self._terms = terms.as_released() if self._began_under_older_rules(run) else terms
         self._feed = SessionFeed(self._sessions, self._terms, self.clock)
         self._fleet = Fleet(self._terms, self.clock.slot_hours, self._feed.on_arrival[np.arange(0)])
         self._ledger = Ledger(self._sessions, self.clock)

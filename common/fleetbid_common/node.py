@@ -81,6 +81,11 @@ class Node(ABC):
         """Whether a stored run with this digest had the inputs that the node has now."""
         return inputs == self._inputs
 
+    def _began_under_older_rules(self, run: Run) -> bool:
+        """A run keeps the rules that it began with. Only its digest tells, as `_began_with` has accepted it."""
+        stored = self._stored(run.run_id)
+        return stored is not None and stored.fingerprint != self._inputs
+
     @property
     def run(self) -> Run:
         assert self._run is not None

@@ -106,9 +106,9 @@ def _check_same_run(inputs: Inputs, finished: RunResult) -> None:
 
 def _digest(inputs: Inputs) -> str:
     """Of all that shapes the results. A finished run has no state left that could tell."""
-    market, operator = inputs.market, inputs.operator
+    market = inputs.market
     return fingerprint(
         replace(market, rules=replace(market.rules, time_limit_s=None)),
-        replace(operator, case=replace(operator.case, source="", notes=(), warnings=())),
+        inputs.operator.without_words(),
         *(fingerprint(each.fleet, each.terms, planner_facts(each.planner), *each.sites) for each in inputs.aggregators),
     )

@@ -48,7 +48,7 @@ def prepare_as_released(scenario: Scenario, *, schedule: bool = False) -> Inputs
     grid = {"overload_price": given.get("grid", {}).get("overload_price", 10_000.0)}
     inputs = prepare(scenario.with_changes(market=market, grid=grid), schedule=schedule)
     aggregators = tuple(replace(setup, terms=setup.terms.as_released()) for setup in inputs.aggregators)
-    return replace(inputs, aggregators=aggregators, rules_version=1)
+    return replace(inputs, operator=inputs.operator.as_released(), aggregators=aggregators, rules_version=1)
 
 
 def market_clock(market: MarketTable) -> Clock:

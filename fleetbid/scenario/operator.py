@@ -56,7 +56,7 @@ def operator_setup(
         day_ahead_per_mwh=day_ahead,
         real_time_per_mwh=real_time,
         load_scale=scale,
-        overload_price=grid.overload_price,
+        overload_price=grid.overload_price or case.default_overload_price,
         synthetic=tuple(kind for kind, is_made_up in made_up.items() if is_made_up),
     )
 
@@ -95,7 +95,7 @@ def check_buses(case: Case, connections: Sequence[Connection], context: ReadCont
     problems = Problems()
     for name, bus, _ in connections:
         with problems.gathered(f"{context.source}: [[aggregator]] {quoted(name)} bus: "):
-            case.bus_index(bus)
+            case.check_can_charge_at(bus)
     problems.raise_any()
 
 

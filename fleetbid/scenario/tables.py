@@ -147,7 +147,7 @@ class GridTable(ScenarioTable):
     load: FileNames = ()
     peak_scale: float = Field(default=1.0, ge=0, le=10_000)
     scale: float = Field(default=1.0, ge=0.0001, le=10_000)
-    overload_price: float = Field(default=10_000.0, gt=0, le=10_000_000)
+    overload_price: float | None = Field(default=None, gt=0, le=10_000_000)
     import_: SeriesImport | None = Field(default=None, alias="import")
 
     @classmethod

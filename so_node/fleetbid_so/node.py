@@ -1,7 +1,6 @@
 """The system operator: it gives market prices, and prices the aggregators' power on its grid, slot by slot."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,15 +25,19 @@ class SystemOperator(Node):
     role = "so"
 
     def __init__(self, setup: OperatorSetup, folders: Folders) -> None:
-        self._setup = setup
+        self._setup = self._given_setup = setup
         self._opf = DcOpf(setup.case, setup.overload_price)
         self._row_of = {each.name: row for row, each in enumerate(setup.participants)}
         self._bus_indices = np.array([setup.case.bus_index(each.bus) for each in setup.participants], dtype=np.int64)
-        # Moving the case's file, or a new wording of what was read from it, changes no answer.
-        inputs = fingerprint(replace(setup, case=replace(setup.case, source="", notes=(), warnings=())))
-        super().__init__(SO, setup.clock, setup.participants, inputs, folders)
+        super().__init__(SO, setup.clock, setup.participants, fingerprint(setup.without_words()), folders)
+
+    def _began_with(self, inputs: str) -> bool:
+        return inputs == self._inputs or inputs == fingerprint(self._given_setup.as_released().without_words())
 
     def _reset(self, run: Run) -> None:
+        setup = self._given_setup.as_released() if self._began_under_older_rules(run) else self._given_setup
+        if setup is not self._setup:
+            self._setup, self._opf = setup, DcOpf(setup.case, setup.overload_price)
         self._rows = np.array([self._row_of[each.name] for each in run.participants], dtype=np.int64)
         self._buses = self._bus_indices[self._rows]
         self._base: Dispatch | None = None

@@ -9,6 +9,9 @@ from fleetbid_common.arrays import Bools, Floats, Ints
 from fleetbid_common.errors import InputError
 from fleetbid_common.fingerprint import added_later
 
+MOST_OVERLOAD_PRICE = 1e7
+_LEAST_DEFAULT_OVERLOAD_PRICE = 10_000.0
+
 
 @dataclass(frozen=True, eq=False)
 class Supply:
@@ -107,9 +110,10 @@ class Case:
     dc_lines: DcLines | None = added_later(None)
     interfaces: Interfaces | None = added_later(None)
 
-    def as_released(self) -> "Case":
-        """As the first release read it, for a run that began then."""
-        return replace(self, dc_lines=None, interfaces=None)
+    @property
+    def default_overload_price(self) -> float:
+        """Well above every generator's cost, in whatever currency, so that overload is the last resort."""
+        return min(max(10 * self.supply.dearest_per_mwh, _LEAST_DEFAULT_OVERLOAD_PRICE), MOST_OVERLOAD_PRICE)
 
     @property
     def is_supplied(self) -> Bools:

@@ -9,12 +9,10 @@ import numpy as np
 
 from fleetbid_common.arrays import Floats
 from fleetbid_common.errors import InputError, SolverError
-from fleetbid_so.grid.case import Case
+from fleetbid_so.grid.case import MOST_OVERLOAD_PRICE, Case
 from fleetbid_so.grid.linear import LinearSolver
 from fleetbid_so.grid.program import Program, Solution, formulate
 
-LEAST_DEFAULT_OVERLOAD_PRICE = 10_000.0
-_MOST_OVERLOAD_PRICE = 1e7
 _MOST_LOAD_SCALE = 1e4
 _MOST_ADDED_MW = 1e8
 _ANSWERS_KEPT = 16
@@ -49,11 +47,6 @@ class _Solver(Protocol):
     def base_case(self, load_mw: Floats) -> _BaseCase: ...
 
 
-def default_overload_price(case: Case) -> float:
-    """Well above every generator's cost, in whatever currency the case is, so that overload is the last resort."""
-    return min(max(10 * case.supply.dearest_per_mwh, LEAST_DEFAULT_OVERLOAD_PRICE), _MOST_OVERLOAD_PRICE)
-
-
 class DcOpf:
     """Prices one grid at many loads. Threads may share it.
 
@@ -63,11 +56,11 @@ class DcOpf:
 
     def __init__(self, case: Case, overload_price: float | None = None) -> None:
         if overload_price is None:
-            overload_price = default_overload_price(case)
-        if not 0 < overload_price <= _MOST_OVERLOAD_PRICE:
+            overload_price = case.default_overload_price
+        if not 0 < overload_price <= MOST_OVERLOAD_PRICE:
             raise InputError(
                 f"An overload price of {overload_price:g} cannot be used. Give one above 0 and up to "
-                f"{_MOST_OVERLOAD_PRICE:,.0f} per MWh; the default is {default_overload_price(case):,.0f}."
+                f"{MOST_OVERLOAD_PRICE:,.0f} per MWh; the default is {case.default_overload_price:,.0f}."
             )
         self.case = case
         self.overload_price = overload_price
