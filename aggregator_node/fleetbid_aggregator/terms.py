@@ -39,9 +39,13 @@ class Terms:
         return replace(self, end_value="fee", raises_floors=False)
 
     def fees_per_kwh(self, sessions: Sessions) -> Floats:
+        """Each session's fee."""
+        return self.fee_per_kwh((sessions.departure_s - sessions.arrival_s) / 3600, sessions.max_discharge_kw)
+
+    def fee_per_kwh(self, stay_hours: Floats | float, max_discharge_kw: Floats | float) -> Floats:
         """fee = base fee − stay_discount × min(registered stay / full_discount_hours, 1)"""
         if self.owns_cars:
-            return np.zeros(len(sessions))
-        stay_hours = (sessions.departure_s - sessions.arrival_s) / 3600
-        base = np.where(sessions.max_discharge_kw > 0, self.two_way_fee, self.one_way_fee)
-        return base - self.stay_discount * np.minimum(stay_hours / self.full_discount_hours, 1.0)
+            return np.zeros(np.shape(stay_hours))
+        base = np.where(max_discharge_kw > 0, self.two_way_fee, self.one_way_fee)
+        discount: Floats = self.stay_discount * np.minimum(stay_hours / self.full_discount_hours, 1.0)
+        return base - discount

@@ -29,9 +29,7 @@ STATE_FILE = "state.sqlite"
 SLOTS = "slots"
 
 _APPLICATION_ID = int.from_bytes(b"flbd")
-_SCHEMA = f"""
-    PRAGMA application_id = {_APPLICATION_ID};
-    PRAGMA user_version = {STATE_FORMAT_VERSION};
+_SCHEMA = """
     CREATE TABLE runs (
         run_id TEXT PRIMARY KEY, facts TEXT NOT NULL, fingerprint TEXT NOT NULL, checksum INTEGER NOT NULL,
         opened INTEGER NOT NULL, ended INTEGER NOT NULL DEFAULT 0
@@ -58,11 +56,16 @@ class StoredRun:
     ended: bool
 
 
-class Store:
+class StateFile:
     """`synced` puts each write on the disk itself. Without it a write survives a crash, but not a loss of power."""
 
+    file_name: str
+    schema: str
+    remedy: str
+    """For a file that is damaged."""
+
     def __init__(self, folder: Path, *, synced: bool = True) -> None:
-        self.path = folder / STATE_FILE
+        self.path = folder / self.file_name
         self._lock = threading.Lock()
         with self._explained():
             if not self.path.exists():
@@ -78,13 +81,14 @@ class Store:
     def _create(self) -> None:
         """The file appears whole, so that an empty one is known to be damaged."""
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        if (wal := self.path.with_name(f"{STATE_FILE}-wal")).exists() and not self.path.exists():
+        if (wal := self.path.with_name(f"{self.file_name}-wal")).exists() and not self.path.exists():
             raise self._damaged(f"it is gone, but {wal.name} is left")  # SQLite would lay that over a new file.
         draft = self.path.with_name(f".{os.getpid()}.draft")
         try:
             draft.unlink(missing_ok=True)
             with closing(sqlite3.connect(draft, isolation_level=None)) as db:
-                db.executescript(f"PRAGMA journal_mode = OFF; BEGIN; {_SCHEMA} COMMIT;")
+                marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {STATE_FORMAT_VERSION};"
+                db.executescript(f"PRAGMA journal_mode = OFF; BEGIN; {marks} {self.schema} COMMIT;")
             with suppress(OSError):  # Unlike a rename, a link never replaces what another process has just made.
                 self.path.hardlink_to(draft)
             if not self.path.exists():  # Some file systems have no links.
@@ -110,10 +114,7 @@ class Store:
         db.executescript("BEGIN EXCLUSIVE; COMMIT;")
 
     def _damaged(self, cause: str) -> DamagedStateError:
-        return DamagedStateError(
-            f"{self.path}: the database is damaged ({cause}). Restore its folder from a backup, or move that away: a "
-            "node then gets its commits again from the coordinator, and a coordinator starts a new run."
-        )
+        return DamagedStateError(f"{self.path}: the database is damaged ({cause}). {self.remedy}")
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -148,12 +149,23 @@ class Store:
         with self._lock:
             self._db.close()
 
+
+class Store(StateFile):
+    """Runs, and a record for each of their slots."""
+
+    file_name = STATE_FILE
+    schema = _SCHEMA
+    remedy = (
+        "Restore its folder from a backup, or move that away: a node then gets its commits again from the "
+        "coordinator, and a coordinator starts a new run."
+    )
+
     def runs(self) -> list[StoredRun]:
         """In the order in which they were last opened."""
         runs = []
         rows = self._execute("SELECT run_id, facts, fingerprint, checksum, ended FROM runs ORDER BY opened")
         for run_id, facts, inputs, checksum, ended in rows:
-            if checksum != _checksum(run_id, facts, inputs, ended):
+            if checksum != row_checksum(run_id, facts, inputs, ended):
                 raise self._damaged("the record of a run fails its checksum")
             runs.append(StoredRun(run_id, json.loads(facts), inputs, bool(ended)))
         return runs
@@ -169,12 +181,12 @@ class Store:
         self._execute(
             "INSERT INTO runs VALUES (?, ?, ?, ?, (SELECT coalesce(max(opened), 0) + 1 FROM runs), 0) "
             "ON CONFLICT (run_id) DO UPDATE SET opened = excluded.opened",
-            *(run_id, text, inputs, _checksum(run_id, text, inputs, 0)),
+            *(run_id, text, inputs, row_checksum(run_id, text, inputs, 0)),
         )
 
     def end_run(self, run_id: str) -> None:
         [run] = (each for each in self.runs() if each.run_id == run_id)
-        checksum = _checksum(run_id, json.dumps(run.facts), run.fingerprint, 1)
+        checksum = row_checksum(run_id, json.dumps(run.facts), run.fingerprint, 1)
         self._execute("UPDATE runs SET ended = 1, checksum = ? WHERE run_id = ?", checksum, run_id)
 
     def count(self, run_id: str) -> int:
@@ -190,7 +202,7 @@ class Store:
         for array in record.arrays:
             np.save(arrays, array, allow_pickle=False)
         blob = arrays.getvalue()
-        checksum = _checksum(slot, facts, blob=blob)
+        checksum = row_checksum(slot, facts, blob=blob)
         self._execute(
             "INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", run_id, kind, slot, facts, blob, checksum
         )
@@ -202,7 +214,7 @@ class Store:
         if not (rows := self._execute(query, run_id, kind, slot)):
             return None
         facts, blob, checksum = rows[0]
-        if not isinstance(blob, bytes) or checksum != _checksum(slot, facts, blob=blob):
+        if not isinstance(blob, bytes) or checksum != row_checksum(slot, facts, blob=blob):
             raise self._damaged(f"the record of slot {slot} fails its checksum")
         return facts, blob
 
@@ -238,7 +250,7 @@ def _has_no_locks(folder: Path) -> bool:
     return False
 
 
-def _checksum(*parts: object, blob: bytes = b"") -> int:
+def row_checksum(*parts: object, blob: bytes = b"") -> int:
     """SQLite checks its own structure, but not what a row holds."""
     return zlib.crc32(blob, zlib.crc32("\n".join(map(str, parts)).encode()))
 
