@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleetbid_common.arrays import Floats
-from fleetbid_common.market import Quote
+from fleetbid_common.market import ZERO_KW, Quote
 
 _ROUNDING = 1e-12
 """Sums that differ by this share of their size count as equal, so that no result depends on the order of the bids."""
@@ -37,6 +37,17 @@ def clear(powers_kw: Floats, prices_per_mwh: Floats) -> Clearing:
         return Clearing(price, np.zeros(len(powers_kw)), supply_kw, demand_kw)
     trades_kw = bought_kw * (volume_kw / demand_kw) - sold_kw * (volume_kw / supply_kw)
     return Clearing(price, trades_kw, supply_kw, demand_kw)
+
+
+def matched(wanted_kw: Floats, powers_kw: Floats) -> Floats:
+    """Trades that lie within the powers and sum to zero. The short side gets all that it wants, the other pro rata."""
+    wanted_kw = np.clip(wanted_kw, np.minimum(powers_kw, 0), np.maximum(powers_kw, 0))
+    bought_kw = np.where(wanted_kw > ZERO_KW, wanted_kw, 0.0)
+    sold_kw = np.where(wanted_kw < -ZERO_KW, -wanted_kw, 0.0)
+    volume_kw = min(bought_kw.sum(), sold_kw.sum())
+    if not volume_kw:
+        return np.zeros(len(wanted_kw))
+    return np.asarray(bought_kw * (volume_kw / bought_kw.sum()) - sold_kw * (volume_kw / sold_kw.sum()))
 
 
 def _trade_price(powers_kw: Floats, prices_per_mwh: Floats) -> float | None:

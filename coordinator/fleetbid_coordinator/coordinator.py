@@ -19,10 +19,10 @@ from fleetbid_common.state import Store, StoredRun
 from fleetbid_coordinator.clients.parties import AggregatorParty, OperatorParty
 from fleetbid_coordinator.clients.pool import NodePool
 from fleetbid_coordinator.journal import Journal
+from fleetbid_coordinator.mechanisms.choose import mechanism_of
 from fleetbid_coordinator.mechanisms.interface import Mechanism
-from fleetbid_coordinator.mechanisms.rounds import greedy, one_round, repeated_rounds
 from fleetbid_coordinator.outputs import MarketOutputs
-from fleetbid_coordinator.rules import Market, Mode, RetryPolicy
+from fleetbid_coordinator.rules import Market, RetryPolicy
 from fleetbid_coordinator.settlement import Decision
 from fleetbid_coordinator.slot import decide
 
@@ -52,16 +52,6 @@ def new_run_id() -> str:
     return f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
 
 
-def mechanism_of(mode: Mode) -> Mechanism:
-    if mode == "central":
-        raise InputError("Mode 'central' needs everyone's cars, so it runs only in one process: use `fleetbid run`.")
-    if mode == "equilibrium":
-        from fleetbid_coordinator.mechanisms.equilibrium import equilibrium  # The only mode that needs a solver here.
-
-        return equilibrium
-    return {"greedy": greedy, "plan": one_round, "no-lmp": one_round}.get(mode, repeated_rounds)
-
-
 class Coordinator:
     """`aggregators` are in the order of the market's participants. Whoever made the nodes closes them."""
 
@@ -78,7 +68,7 @@ class Coordinator:
     ) -> None:
         self._market, self._nodes, self._folders = market, (operator, aggregators), folders
         self._retry_policy, self._in_process = retry_policy or RetryPolicy(), in_process
-        self._mechanism = mechanism or mechanism_of(market.rules.mode)
+        self._mechanism = mechanism or mechanism_of(market.rules)
         self._store = Store(folders.state, synced=folders.synced)
         self._journal: Journal | None = None
 
@@ -100,7 +90,9 @@ class Coordinator:
             nodes.open_run()
             for slot in range(journal.decided, self._market.clock.slots):
                 began = time.monotonic()
-                journal.record(decision := self._decide(Step(run_id, slot), nodes))
+                memory = journal.decision(slot - 1).memory if slot else None
+                decision = self._decide(Step(run_id, slot), nodes, memory)
+                journal.record(decision)
                 nodes.send_decision()
                 if watch:
                     watch(self._report(slot, decision))
@@ -119,9 +111,9 @@ class Coordinator:
         self._store.open_run(run_id, {"mode": self._market.rules.mode}, rules)
         return Journal(self._store, run_id)
 
-    def _decide(self, step: Step, nodes: NodePool) -> Decision:
+    def _decide(self, step: Step, nodes: NodePool, memory: Any) -> Decision:
         try:
-            decision = decide(self._market, step, nodes, self._mechanism)
+            decision = decide(self._market, step, nodes, self._mechanism, memory)
         except SolverError as error:
             if f"slot {step.slot} (" in str(error):  # A node has named the slot.
                 raise

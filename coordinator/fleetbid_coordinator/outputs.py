@@ -12,6 +12,8 @@ from fleetbid_common.output import write_csv, write_json
 from fleetbid_coordinator.rules import Market
 from fleetbid_coordinator.settlement import Decision
 
+_PRICES = ("market", "buy", "sell", "trade")
+
 
 class MarketOutputs:
     """Figures by slot and aggregator. An absent one's power is unknown, and NaN, until it has caught up."""
@@ -20,8 +22,8 @@ class MarketOutputs:
         self._market = market
         figures, self._slots = [], []
         for decision in decisions:
-            figures.append(np.array([_figures(each) for each in decision.commitments], dtype=np.float64))
-            self._slots.append(decision._replace(commitments=()))
+            figures.append(np.array([_figures(each, decision) for each in decision.commitments], dtype=np.float64))
+            self._slots.append(decision._replace(commitments=(), memory=None))
         self.power_kw, self._trade_kw, *self._prices = np.moveaxis(np.array(figures), 2, 0)
         self.absent = np.isnan(self.power_kw)
 
@@ -44,8 +46,7 @@ class MarketOutputs:
             "aggregator": np.tile(names, clock.slots),
             "power_kw": self.power_kw.ravel(),
             "trade_kw": self._trade_kw.ravel(),
-            **{f"{of}_price": each.ravel() for of, each in zip(("market", "buy", "sell"), self._prices, strict=True)},
-            "trade_price": by_slot("trade_price_per_mwh", float),
+            **{f"{of}_price": each.ravel() for of, each in zip(_PRICES, self._prices, strict=True)},
             "rounds": by_slot("rounds", int),
             "settled": by_slot("settled", bool),
             "gap": by_slot("gap", float),
@@ -71,6 +72,7 @@ class MarketOutputs:
         }
 
 
-def _figures(commitment: Commitment) -> tuple[float | None, ...]:
-    buy, sell, trade_kw, _ = commitment.settlement
-    return commitment.power_kw, trade_kw, commitment.outlook.market_prices_per_mwh[0], buy, sell
+def _figures(commitment: Commitment, decision: Decision) -> tuple[float | None, ...]:
+    buy, sell, trade_kw, own_price = commitment.settlement
+    trade_price = own_price if trade_kw else decision.trade_price_per_mwh
+    return commitment.power_kw, trade_kw, commitment.outlook.market_prices_per_mwh[0], buy, sell, trade_price

@@ -1,34 +1,52 @@
 """What a coordinator is started with: the market's rules, and how patient it is with its nodes."""
 
+import hashlib
 from dataclasses import dataclass
-from typing import Literal, get_args
+from pathlib import Path
+from typing import Literal
 
 from fleetbid_common.clock import Clock
+from fleetbid_common.fingerprint import added_later
 from fleetbid_common.market import Participant
+from fleetbid_common.own_code import own_file
 
-Mode = Literal["greedy", "plan", "no-lmp", "no-trade", "all", "equilibrium", "central"]
-MODES: tuple[Mode, ...] = get_args(Mode)
+MODES: tuple[str, ...] = ("greedy", "plan", "no-lmp", "no-trade", "all", "equilibrium", "central")
+IN_ONE_PROCESS = ("central",)
+"""The modes that need everyone's cars."""
+
+
+class OwnMechanism:
+    """A user's mechanism: "FILE.py:Class", "module:Class", or an object. FILE.py is looked for in `folder`."""
+
+    def __init__(self, source: object, folder: Path) -> None:
+        self.source, self.folder = source, folder
+        self.name = source.rpartition(":")[2] if isinstance(source, str) else type(source).__name__
+        """Its class's, which is the mode's name."""
+        self.file = own_file(source, folder) if isinstance(source, str) else None
+
+    def __str__(self) -> str:
+        """What identifies it in a run's digest, wherever its folder is moved."""
+        code = self.file.read_bytes() if self.file and self.file.is_file() else b""
+        return f"{self.name} {hashlib.sha256(code).hexdigest()}"
 
 
 @dataclass(frozen=True)
 class Rules:
-    mode: Mode = "equilibrium"
+    mode: str = "equilibrium"
     horizon_slots: int = 24
     sell_ratio: float = 0.8
     max_rounds: int | None = None
-    """None is 30 in mode `equilibrium`, and 6 in the others."""
+    """None is 6 in the paper's modes, and 30 in the others."""
     tolerance_per_mwh: float = 0.01
-    """The gap at which `equilibrium` calls a slot settled."""
+    """The gap at which `equilibrium` or `forward` calls a slot settled."""
     time_limit_s: float | None = None
     """For one solve of the central model. None suits it to the number of cars."""
+    own_mechanism: OwnMechanism | None = added_later(None)
 
     @property
     def round_limit(self) -> int:
-        return self.max_rounds or (30 if self.mode == "equilibrium" else 6)
-
-    @property
-    def trades(self) -> bool:
-        return self.mode in ("no-lmp", "all", "equilibrium", "central")
+        is_patient = self.mode in ("equilibrium", "forward") or self.own_mechanism is not None
+        return self.max_rounds or (30 if is_patient else 6)
 
 
 @dataclass(frozen=True)
@@ -49,3 +67,6 @@ class RetryPolicy:
     """How long to keep trying a node that the run cannot do without."""
     min_slot_s: float = 0.0
     """A slot takes at least this long. It paces a trial, and gives an absent node time to return."""
+
+
+Mode = str

@@ -11,7 +11,7 @@ from fleetbid_aggregator.planning import Problem
 from fleetbid_aggregator.setup import GeneratedFleet
 from fleetbid_common.errors import some
 from fleetbid_common.market import Quote
-from fleetbid_coordinator.mechanisms.interface import SlotMarket
+from fleetbid_coordinator.questions import QuestionedMarket
 
 EASY_PLUGGED_IN_CARS = 300
 _SUGGESTED_EVS = 100
@@ -20,7 +20,9 @@ _CARS_A_SECOND = 20
 log = logging.getLogger(__name__)
 
 
-def problems_of(aggregators: Sequence[Aggregator], slot_market: SlotMarket, quotes: Sequence[Quote]) -> list[Problem]:
+def problems_of(
+    aggregators: Sequence[Aggregator], slot_market: QuestionedMarket, quotes: Sequence[Quote]
+) -> list[Problem]:
     problems = []
     for aggregator, outlook, quote in zip(aggregators, slot_market.outlooks, quotes, strict=True):
         with aggregator.planning(slot_market.step, outlook) as slot_plans:
@@ -28,7 +30,7 @@ def problems_of(aggregators: Sequence[Aggregator], slot_market: SlotMarket, quot
     return problems
 
 
-def time_limit_s(slot_market: SlotMarket, problems: Sequence[Problem], least_s: float) -> float:
+def time_limit_s(slot_market: QuestionedMarket, problems: Sequence[Problem], least_s: float) -> float:
     return slot_market.rules.time_limit_s or max(
         least_s, sum(len(problem.cars) for problem in problems) / _CARS_A_SECOND
     )

@@ -23,9 +23,10 @@ from fleetbid_common.errors import InputError
 from fleetbid_common.market import COORDINATOR, Quote
 from fleetbid_coordinator.auction import grid_prices
 from fleetbid_coordinator.coordinator import Coordinator, new_run_id
+from fleetbid_coordinator.mechanisms.choose import mechanism_of
 from fleetbid_coordinator.mechanisms.interface import Outcome, SlotMarket
-from fleetbid_coordinator.mechanisms.rounds import repeated_rounds
-from fleetbid_coordinator.settlement import settle
+from fleetbid_coordinator.outcomes import settle
+from fleetbid_coordinator.questions import QuestionedMarket
 
 _LEAST_TIME_LIMIT_S = 30.0
 _BUSY_SHARE = 0.1
@@ -66,24 +67,34 @@ def measure_gap(
     inputs, _ = read_inputs(scenario, mode="all", evs=evs, hours=hours)
     check_memory(in_mode(inputs, "central"), in_process=True)
     announce(inputs)
-    slots, gaps = _sampled_slots(inputs, samples), []
-
-    def negotiate(slot_market: SlotMarket) -> Outcome:
-        outcome, slot = repeated_rounds(slot_market), slot_market.step.slot
-        if slot in slots:
-            gaps.append(_measure(slot_market, outcome, aggregators, inputs.market.clock.label(slot)))
-        if len(gaps) == len(slots):
-            raise _AllSampled
-        return outcome
-
-    with TemporaryDirectory(prefix="fleetbid-") as path, suppress(_AllSampled):
+    with TemporaryDirectory(prefix="fleetbid-") as path:
         folder = RunFolder(Path(path), synced=False)
         with nodes_in_process(inputs, folder) as (operator, aggregators):
+            sampler = _Sampler(inputs, aggregators, _sampled_slots(inputs, samples))
             own = folder.of(COORDINATOR)
-            coordinator = Coordinator(inputs.market, operator, aggregators, own, mechanism=negotiate, in_process=True)
-            with closing(coordinator), watching(f"Sampling {len(slots)} slots.", show=progress) as watch:
+            coordinator = Coordinator(inputs.market, operator, aggregators, own, mechanism=sampler, in_process=True)
+            title = f"Sampling {len(sampler.slots)} slots."
+            with suppress(_AllSampled), closing(coordinator), watching(title, show=progress) as watch:
                 coordinator.run(new_run_id(), watch)
-    return gaps
+    return sampler.gaps
+
+
+class _Sampler:
+    """Mode `all`, which is measured in some of its slots."""
+
+    def __init__(self, inputs: Inputs, aggregators: Sequence[Aggregator], slots: set[int]) -> None:
+        self._clock, self._aggregators, self.slots = inputs.market.clock, aggregators, slots
+        self._mechanism = mechanism_of(inputs.market.rules)
+        self.gaps: list[SlotGap] = []
+
+    def clear(self, market: SlotMarket) -> Outcome:
+        assert isinstance(market, QuestionedMarket)
+        outcome = self._mechanism.clear(market)
+        if market.slot in self.slots:
+            self.gaps.append(_measure(market, outcome, self._aggregators, self._clock.label(market.slot)))
+        if len(self.gaps) == len(self.slots):
+            raise _AllSampled
+        return outcome
 
 
 def _sampled_slots(inputs: Inputs, samples: int) -> set[int]:
@@ -101,13 +112,14 @@ def _sampled_slots(inputs: Inputs, samples: int) -> set[int]:
     return set(candidates[middles.astype(int)].tolist())
 
 
-def _measure(slot_market: SlotMarket, outcome: Outcome, aggregators: Sequence[Aggregator], time: str) -> SlotGap:
-    settlements = [each.settlement for each in settle(slot_market, outcome).commitments]
+def _measure(slot_market: QuestionedMarket, outcome: Outcome, aggregators: Sequence[Aggregator], time: str) -> SlotGap:
+    commitments = settle(slot_market, outcome).commitments
+    settlements = [each.settlement for each in commitments]
     quotes = [Quote(each.buy_price_per_mwh, each.sell_price_per_mwh) for each in settlements]
     problems = problems_of(aggregators, slot_market, quotes)
     trades_kw = np.array([each.trade_kw for each in settlements])
     plans = []
-    for aggregator, outlook, (share,) in zip(aggregators, slot_market.outlooks, outcome.shares, strict=True):
+    for aggregator, (outlook, (share,), _, _) in zip(aggregators, commitments, strict=True):
         with aggregator.planning(slot_market.step, outlook) as slot_plans:
             plans.append(slot_plans.plan(share.quote))
     saved = float(grid_prices(trades_kw, quotes) @ trades_kw) * slot_market.slot_hours / 1000

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,8 +19,10 @@ from fleetbid_aggregator.setup import PlannerChoice
 from fleetbid_common.arrays import Floats
 from fleetbid_common.market import COORDINATOR, snap_to_zero
 from fleetbid_common.state import Record, Store
-from fleetbid_coordinator.mechanisms.interface import Mechanism, Outcome, SlotMarket, grid_quotes, single_plans
-from fleetbid_coordinator.mechanisms.rounds import until_still
+from fleetbid_coordinator.auction import matched
+from fleetbid_coordinator.mechanisms.interface import Mechanism, Outcome, SlotMarket, grid_prices_now
+from fleetbid_coordinator.mechanisms.rounds import grid_quotes, until_still
+from fleetbid_coordinator.questions import QuestionedMarket
 
 _LEAST_TIME_LIMIT_S = 5.0
 
@@ -37,7 +39,7 @@ def central_market(inputs: Inputs, folder: RunFolder) -> Iterator[tuple[Nodes, M
         with nodes_in_process(replace(inputs, aggregators=tuple(setups)), folder) as (operator, aggregators):
             for planner, aggregator in zip(planners, aggregators, strict=True):
                 planner.aggregator = aggregator
-            yield (operator, aggregators), lambda slot_market: _negotiate(slot_market, aggregators, orders)
+            yield (operator, aggregators), _Central(aggregators, orders)
 
 
 class _Obedient:
@@ -53,28 +55,39 @@ class _Obedient:
         return Plan(arrays[0], arrays[1], own_cost)
 
 
-def _negotiate(slot_market: SlotMarket, aggregators: Sequence[Aggregator], orders: Store) -> Outcome:
-    rounds: list[CentralPlan] = []
-    notes: list[str] = []
+@dataclass(frozen=True)
+class _Central:
+    """The central model's plans are stored as orders, and each aggregator then bids what it was ordered."""
 
-    def plan_at(adders_per_mwh: Floats) -> Outcome:
-        quotes = grid_quotes(slot_market, adders_per_mwh)
-        problems = problems_of(aggregators, slot_market, quotes)
-        limit_s = time_limit_s(slot_market, problems, _LEAST_TIME_LIMIT_S)
-        rounds.append(solved := solve_exact(problems, limit_s, lambda: [_alone(problem) for problem in problems]))
-        if solved.bound is not None:
-            notes.append(
-                f"In round {len(rounds)} the central model hit its time limit of {limit_s:g} s. Its plan earns "
-                f"{solved.profit:,.3f} over the horizon, and the bound is {solved.bound:,.3f}."
-            )
-        powers_kw = np.array([snap_to_zero(plan.car_power_kw.sum()) for plan in solved.plans])
-        return Outcome(single_plans(quotes), powers_kw, trades_kw=solved.trades_kw)
+    aggregators: Sequence[Aggregator]
+    orders: Store
 
-    outcome = until_still(slot_market, plan_at)
-    for aggregator, plan in zip(aggregators, rounds[-1].plans, strict=True):
-        orders.put(*slot_market.step, Record(plan.own_cost, (plan.car_power_kw, plan.fleet_power_kw)), aggregator.name)
-    last = rounds[-1]
-    return replace(outcome, note=" ".join(notes), gap=None if last.bound is None else last.bound - last.profit)
+    def clear(self, market: SlotMarket) -> Outcome:
+        assert isinstance(market, QuestionedMarket)  # It also looks into the aggregators, which no other mode can.
+        rounds: list[CentralPlan] = []
+        notes: list[str] = []
+
+        def powers_at(adders_per_mwh: Floats) -> Floats:
+            problems = problems_of(self.aggregators, market, grid_quotes(market, adders_per_mwh))
+            limit_s = time_limit_s(market, problems, _LEAST_TIME_LIMIT_S)
+            solved = solve_exact(problems, limit_s, lambda: [_alone(problem) for problem in problems])
+            rounds.append(solved)
+            if solved.bound is not None:
+                notes.append(
+                    f"In round {len(rounds)} the central model hit its time limit of {limit_s:g} s. Its plan earns "
+                    f"{solved.profit:,.3f} over the horizon, and the bound is {solved.bound:,.3f}."
+                )
+            return np.array([snap_to_zero(plan.fleet_power_kw[0]) for plan in solved.plans])
+
+        adders_per_mwh, end = until_still(market, powers_at)
+        last = rounds[-1]
+        for aggregator, plan in zip(self.aggregators, last.plans, strict=True):
+            order = Record(plan.own_cost, (plan.car_power_kw, plan.fleet_power_kw))
+            self.orders.put(*market.step, order, aggregator.name)
+        plans = market.bids(*grid_prices_now(market, adders_per_mwh))
+        gap = None if last.bound is None else last.bound - last.profit
+        trades_kw = matched(last.trades_kw, np.array([plan.power_kw for plan in plans]))
+        return Outcome(plans, trades_kw, rounds=end.rounds, settled=end.settled, gap=gap, note=" ".join(notes))
 
 
 def _alone(problem: Problem) -> Plan:

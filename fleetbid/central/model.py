@@ -17,7 +17,7 @@ from fleetbid_aggregator.planners.reference import FleetModel, fleet_model
 from fleetbid_aggregator.planning import Plan, Problem
 from fleetbid_common.arrays import Floats
 from fleetbid_common.errors import SolverError
-from fleetbid_common.market import ZERO_KW
+from fleetbid_coordinator.auction import matched
 
 _ABSOLUTE_GAP = 0.004
 """A solve that ends within its time limit is this near to the optimum, which is less than half a cent."""
@@ -125,13 +125,4 @@ class _Model:
         for row, fleet in self._fleets.items():
             plans[row] = checked_plan(self._problems[row], fleet.schedule())
         powers_kw = np.array([plan.car_power_kw.sum() for plan in plans])
-        return CentralPlan(-float(self._model.value), plans, _cleaned(self._trades_kw.value, powers_kw))
-
-
-def _cleaned(trades_kw: Floats, powers_kw: Floats) -> Floats:
-    """Take out what the solver's tolerances leave, so that trades lie within the powers and sum to zero."""
-    trades_kw = np.clip(trades_kw, np.minimum(powers_kw, 0), np.maximum(powers_kw, 0))
-    bought_kw, sold_kw = np.where(trades_kw > ZERO_KW, trades_kw, 0), np.where(trades_kw < -ZERO_KW, -trades_kw, 0)
-    if not (volume_kw := min(bought_kw.sum(), sold_kw.sum())):
-        return np.zeros(len(trades_kw))
-    return np.asarray(bought_kw * (volume_kw / bought_kw.sum()) - sold_kw * (volume_kw / sold_kw.sum()))
+        return CentralPlan(-float(self._model.value), plans, matched(self._trades_kw.value, powers_kw))

@@ -3,6 +3,7 @@
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from fleetbid.local.folder import RunFolder
 from fleetbid.local.nodes import nodes_in_process
 from fleetbid.scenario.inputs import prepare
 from fleetbid_common.market import COORDINATOR
-from fleetbid_coordinator.coordinator import Coordinator, mechanism_of
+from fleetbid_coordinator.coordinator import Coordinator
+from fleetbid_coordinator.mechanisms.choose import mechanism_of
 from tests.so.grid.cases import Grid, branch, bus, gen, polynomial
 
 START = datetime(2030, 1, 7, tzinfo=UTC)
@@ -74,15 +76,17 @@ def inspect_slots(scenario, folder, inspect):
     """Run on real nodes in this process, and show `inspect` each slot's slot_market, outcome and aggregators."""
     inputs, run_folder = prepare(scenario), RunFolder(folder / "out", synced=False)
 
-    def mechanism(slot_market):
-        outcome = mechanism_of(inputs.market.rules.mode)(slot_market)
+    def clear(slot_market):
+        outcome = mechanism_of(inputs.market.rules).clear(slot_market)
         inspect(slot_market, outcome, aggregators)
         return outcome
 
     with nodes_in_process(inputs, run_folder) as (operator, aggregators):
         own = run_folder.of(COORDINATOR)
         with closing(
-            Coordinator(inputs.market, operator, aggregators, own, mechanism=mechanism, in_process=True)
+            Coordinator(
+                inputs.market, operator, aggregators, own, mechanism=SimpleNamespace(clear=clear), in_process=True
+            )
         ) as it:
             return it.run("run")
 

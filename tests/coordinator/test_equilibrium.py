@@ -6,6 +6,7 @@ import pytest
 
 import fleetbid
 from fleetbid_common.market import Quote
+from fleetbid_coordinator.outcomes import settle
 from tests.coordinator.markets import (
     OVERLOADED,
     QUADRATIC,
@@ -48,11 +49,9 @@ def joint_optimum(grid, buses, problems, base_lmps):
     return model.value
 
 
-def cost_of_mix(slot_market, outcome, aggregators):
+def cost_of_mix(slot_market, decision, aggregators):
     total = 0.0
-    for aggregator, outlook, shares, power_kw in zip(
-        aggregators, slot_market.outlooks, outcome.shares, outcome.powers_kw, strict=True
-    ):
+    for aggregator, (outlook, shares, _, power_kw) in zip(aggregators, decision.commitments, strict=True):
         with aggregator.planning(slot_market.step, outlook) as slot_plans:
             total += sum(
                 weight * slot_plans.problem(Quote(0, 0)).cost(slot_plans.plan(quote)) for quote, weight in shares
@@ -68,23 +67,23 @@ def test_the_market_reaches_the_joint_optimum(case, tmp_path):
     buses, seen = [bus for bus, _ in fleets], []
 
     def inspect(slot_market, outcome, aggregators):
-        problems = []
+        problems, decision = [], settle(slot_market, outcome)
         for aggregator, outlook in zip(aggregators, slot_market.outlooks, strict=True):
             with aggregator.planning(slot_market.step, outlook) as slot_plans:
                 problems.append(slot_plans.problem(outlook.quote()))
-        pricing = slot_market.pricing(outcome.powers_kw)
-        dispatch_cost = cvxpy_cost(grid, load_mw(grid, buses, outcome.powers_kw), OVERLOAD_PRICE)
-        at_base_prices = pricing.base_lmps_per_mwh @ outcome.powers_kw / 1000
-        reached = cost_of_mix(slot_market, outcome, aggregators) + 0.25 * (dispatch_cost - at_base_prices)
+        pricing = slot_market.price_load(decision.powers_kw)
+        dispatch_cost = cvxpy_cost(grid, load_mw(grid, buses, decision.powers_kw), OVERLOAD_PRICE)
+        at_base_prices = pricing.base_lmps_per_mwh @ decision.powers_kw / 1000
+        reached = cost_of_mix(slot_market, decision, aggregators) + 0.25 * (dispatch_cost - at_base_prices)
         # The gap that the slot reports bounds its true distance from the optimum, give or take the solvers' own.
         assert -5e-5 < reached - joint_optimum(grid, buses, problems, pricing.base_lmps_per_mwh) < outcome.gap + 5e-5
         assert outcome.gap < 0.01 * 0.25 * 0.11 * len(fleets) * 2
         # The settling adders are slopes of the grid's cost there, even at a kink.
         lmps = pricing.base_lmps_per_mwh + outcome.adders_per_mwh
         for move_kw in np.random.default_rng(0).uniform(-20, 20, (4, len(fleets))):
-            moved = slot_market.pricing(outcome.powers_kw + move_kw)
+            moved = slot_market.price_load(decision.powers_kw + move_kw)
             assert moved.cost_per_hour >= pricing.cost_per_hour + lmps @ move_kw / 1000 - 1e-5
-        seen.append((np.abs(outcome.adders_per_mwh).max(), max(map(len, outcome.shares)), pricing.overload_mw))
+        seen.append((np.abs(outcome.adders_per_mwh).max(), max(map(len, outcome.plans)), pricing.overload_mw))
 
     facts = inspect_slots(
         scenario_in(tmp_path, fleets, grid=grid, prices=prices).with_changes(grid={"overload_price": OVERLOAD_PRICE}),

@@ -4,8 +4,8 @@ import numpy as np
 
 from fleetbid_common.arrays import Floats
 from fleetbid_common.market import ZERO_KW
-from fleetbid_coordinator.mechanisms.interface import Outcome, SlotMarket
-from fleetbid_coordinator.mechanisms.mixing import Mix, Mixer
+from fleetbid_coordinator.mechanisms.interface import Outcome, SlotMarket, grid_prices_now
+from fleetbid_coordinator.mechanisms.mixing import Mix, Mixer, caused_cost, powers_and_costs
 
 _EXACT = 1e-6
 """A sum of money that counts as none."""
@@ -15,40 +15,46 @@ _TIE_SHARE = 0.01
 """Of the tolerance: prices that differ by less are a tie."""
 
 
-def equilibrium(slot_market: SlotMarket) -> Outcome:
-    """A round is one time that aggregators are asked for offers. At prices that all have answered, none is needed."""
-    search = _Search(slot_market)
-    prices = np.array([outlook.market_prices_per_mwh[0] for outlook in slot_market.outlooks])
-    # No mix beats the offers at market prices, as the spread and the grid only add to their cost.
-    lower_bound, rounds = float(search.ask(prices).sum()), 1
-    while True:
-        mix, unknown_cost = search.best_mix()
-        prices = search.snapped(mix.prices_per_mwh)
-        if are_new := not search.has_asked(prices):
-            if rounds == slot_market.rules.round_limit:
+class Equilibrium:
+    """Mixes the aggregators' offers for the current slot, at the least cost to fleets and grid."""
+
+    def clear(self, market: SlotMarket) -> Outcome:
+        """A round is one time that aggregators are asked. At prices that all have answered, none is needed."""
+        search = _Search(market)
+        # No mix beats the offers at market prices, as the spread and the grid only add to their cost.
+        lower_bound = float(search.ask(market.market_prices_per_mwh[:, 0]).sum())
+        rounds = 1
+        while True:
+            mix, unknown_cost = search.best_mix()
+            prices = search.snapped(mix.prices_per_mwh)
+            are_new = not search.has_asked(prices)
+            if are_new and rounds == market.max_rounds:
                 gap = max(mix.objective + unknown_cost - lower_bound, 0.0)
                 return search.outcome(mix, rounds, gap, settled=False)
-            rounds += 1
-        regret = float(np.maximum(search.values(mix.powers_kw, mix.costs, prices) - search.ask(prices), 0.0).sum())
-        lower_bound, gap = max(lower_bound, mix.objective - regret), regret + unknown_cost
-        if (settled := gap < search.allowed_gap) or not are_new:
-            return search.outcome(mix, rounds, gap, settled=settled)
+            rounds += are_new
+            regrets = search.values(mix.powers_kw, mix.costs, prices) - search.ask(prices)
+            regret = float(np.maximum(regrets, 0.0).sum())
+            lower_bound = max(lower_bound, mix.objective - regret)
+            gap = regret + unknown_cost
+            settled = gap < search.allowed_gap
+            if settled or not are_new:
+                return search.outcome(mix, rounds, gap, settled=settled)
 
 
 class _Search:
     """All that one slot's search has learnt."""
 
-    def __init__(self, slot_market: SlotMarket) -> None:
-        self._slot_market = slot_market
-        self._mwh_per_kw = slot_market.slot_hours / 1000
-        self._mixer = Mixer([outlook.quote() for outlook in slot_market.outlooks], slot_market.slot_hours)
+    def __init__(self, market: SlotMarket) -> None:
+        self._market = market
+        self._mwh_per_kw = market.slot_hours / 1000
+        self._mixer = Mixer(*grid_prices_now(market), market.slot_hours)
         self._asked: list[Floats] = []
-        self._largest_kw = np.zeros(len(slot_market.outlooks))
-        self._most_kw = np.full(len(slot_market.outlooks), -np.inf)
+        self._largest_kw = np.zeros(len(market.names))
+        self._most_kw = np.full(len(market.names), -np.inf)
 
     @property
     def allowed_gap(self) -> float:
-        return self._slot_market.rules.tolerance_per_mwh * self._mwh_per_kw * float(self._largest_kw.sum()) + _EXACT
+        return self._market.tolerance_per_mwh * self._mwh_per_kw * float(self._largest_kw.sum()) + _EXACT
 
     def values(self, powers_kw: Floats, costs: Floats, prices_per_mwh: Floats) -> Floats:
         """c + Δ λ p for each aggregator: what it minimises when it is asked at λ."""
@@ -56,12 +62,12 @@ class _Search:
 
     def ask(self, prices_per_mwh: Floats) -> Floats:
         """Add the offers at these prices to the mix's choice, and return their values."""
-        prices = prices_per_mwh.tolist()
-        offers = self._slot_market.offers(prices)
-        if new := self._new(prices_per_mwh):
-            self._mixer.add_offers([(owner, prices[owner], offers[owner]) for owner in new])
+        offers = self._market.offers(prices_per_mwh)
+        new = self._new(prices_per_mwh)
+        if new:
+            self._mixer.add_offers([(owner, offers[owner]) for owner in new])
             self._asked.append(prices_per_mwh)
-        powers_kw, costs = np.array(offers).T
+        powers_kw, costs = powers_and_costs(offers)
         self._largest_kw = np.maximum(self._largest_kw, np.abs(powers_kw))
         self._most_kw = np.maximum(self._most_kw, powers_kw)
         return self.values(powers_kw, costs, prices_per_mwh)
@@ -84,12 +90,10 @@ class _Search:
         cut_at: set[bytes] = set()
         while True:
             mix = self._mixer.solve()
-            pricing = self._slot_market.pricing(mix.powers_kw)
-            at_base_prices = float(pricing.base_lmps_per_mwh @ mix.powers_kw) / 1000
-            grid_cost = self._slot_market.slot_hours * (
-                pricing.cost_per_hour - pricing.base_cost_per_hour - at_base_prices
-            )
-            if (unknown_cost := grid_cost - mix.grid_cost) <= _EXACT:
+            pricing = self._market.price_load(mix.powers_kw)
+            grid_cost = caused_cost(pricing, mix.powers_kw, self._market.slot_hours)
+            unknown_cost = grid_cost - mix.grid_cost
+            if unknown_cost <= _EXACT:
                 return mix, 0.0
             if mix.powers_kw.tobytes() in cut_at or len(cut_at) == _MOST_CUTS_A_ROUND:
                 return mix, unknown_cost
@@ -100,14 +104,14 @@ class _Search:
         soonest, extra_cost = self._soonest(mix)
         if settled and gap + extra_cost >= self.allowed_gap:
             soonest, extra_cost = mix, 0.0
-        shares = self._mixer.shares(soonest)
-        return Outcome(shares, soonest.powers_kw, rounds, settled, gap + extra_cost, mix.adders_per_mwh)
+        plans = self._mixer.plans(soonest)
+        return Outcome(plans, adders_per_mwh=mix.adders_per_mwh, rounds=rounds, settled=settled, gap=gap + extra_cost)
 
     def _soonest(self, mix: Mix) -> tuple[Mix, float]:
         """Of the mixes that are as good as this one, the one that draws the most, and what it costs more."""
         if (mix.powers_kw > self._most_kw - ZERO_KW).all():
             return mix, 0.0
-        self._mixer.favour_power(self._slot_market.rules.tolerance_per_mwh * _TIE_SHARE)
+        self._mixer.favour_power(self._market.tolerance_per_mwh * _TIE_SHARE)
         soonest, unknown_cost = self.best_mix()
         if soonest.powers_kw.sum() < mix.powers_kw.sum() + ZERO_KW:
             return mix, 0.0

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleetbid_common.arrays import Floats
+from fleetbid_common.arrays import Floats, Ints
 from fleetbid_common.lp import INFINITY, GrowingLp
-from fleetbid_common.market import ZERO_KW, Offer, Quote, Share
+from fleetbid_common.market import ZERO_KW, LoadPricing
+from fleetbid_coordinator.mechanisms.interface import OfferedPlan
 
 _NO_WEIGHT = 1e-12
 
@@ -33,20 +34,19 @@ class Mix:
 
 
 class Mixer:
-    def __init__(self, quotes: Sequence[Quote], slot_hours: float) -> None:
-        """`quotes` are the market's prices, with no adders."""
-        self._count = count = len(quotes)
+    def __init__(self, buy_per_mwh: Floats, sell_per_mwh: Floats, slot_hours: float) -> None:
+        """The prices are the market's, with no adders."""
+        self._count = count = len(buy_per_mwh)
         self._mwh_per_kw = slot_hours / 1000
         self._owners: list[int] = []
-        self._prices_per_mwh: list[float] = []
-        self._offers: list[Offer] = []
+        self._offers: list[OfferedPlan] = []
         self._slopes: list[Floats] = []
         # Rows: the sums of weights, the energies, then the cuts. Columns: E⁺, E⁻, θ, then the offers.
         bounds = np.repeat([1.0, 0.0], count)
         self._lp = GrowingLp("the mix of offers", bounds, bounds)
         in_energy_rows = np.eye(count, 2 * count, count)
-        self._buy_per_mwh = np.array([quote.buy_price_per_mwh for quote in quotes])
-        self._sell_per_mwh = np.array([quote.sell_price_per_mwh for quote in quotes])
+        self._buy_per_mwh = buy_per_mwh
+        self._sell_per_mwh = sell_per_mwh
         self._bonus_per_mwh = 0.0
         self._lp.add_columns(self._buy_per_mwh, in_energy_rows)
         self._lp.add_columns(-self._sell_per_mwh, -in_energy_rows)
@@ -57,16 +57,15 @@ class Mixer:
         self._bonus_per_mwh = bonus_per_mwh
         self._lp.change_costs(np.concatenate([self._buy_per_mwh - bonus_per_mwh, bonus_per_mwh - self._sell_per_mwh]))
 
-    def add_offers(self, offers: Sequence[tuple[int, float, Offer]]) -> None:
-        """Each comes with its aggregator's number and the price that it answers."""
+    def add_offers(self, offers: Sequence[tuple[int, OfferedPlan]]) -> None:
+        """Each comes with its aggregator's number."""
         entries = np.zeros((len(offers), 2 * self._count))
-        for column, (owner, price_per_mwh, offer) in enumerate(offers):
+        for column, (owner, offer) in enumerate(offers):
             entries[column, owner] = 1.0
             entries[column, self._count + owner] = -offer.power_kw * self._mwh_per_kw
             self._owners.append(owner)
-            self._prices_per_mwh.append(price_per_mwh)
             self._offers.append(offer)
-        self._lp.add_columns(np.array([offer.relative_cost for _, _, offer in offers]), entries)
+        self._lp.add_columns(np.array([offer.relative_cost for _, offer in offers]), entries)
 
     def add_cut(self, powers_kw: Floats, grid_cost: float, adders_per_mwh: Floats) -> None:
         """θ ≥ grid_cost + adders · (E − the energies of these powers)"""
@@ -77,10 +76,8 @@ class Mixer:
 
     def solve(self) -> Mix:
         count, solution, owners = self._count, self._lp.solve(), np.array(self._owners)
-        weights = solution.values[2 * count + 1 :]
-        weights = np.where(weights > _NO_WEIGHT, weights, 0.0)
-        weights /= np.bincount(owners, weights)[owners]
-        powers_kw, costs = (np.bincount(owners, weights * figures) for figures in np.array(self._offers).T)
+        weights = clean_weights(solution.values[2 * count + 1 :], owners)
+        powers_kw, costs = (np.bincount(owners, weights * figures) for figures in powers_and_costs(self._offers))
         return Mix(
             weights=weights,
             powers_kw=np.where(np.abs(powers_kw) < ZERO_KW, 0.0, powers_kw),
@@ -91,9 +88,33 @@ class Mixer:
             grid_cost=float(solution.values[2 * count]),
         )
 
-    def shares(self, mix: Mix) -> list[tuple[Share, ...]]:
-        shares: list[list[Share]] = [[] for _ in range(self._count)]
-        for offer in np.flatnonzero(mix.weights).tolist():
-            price_per_mwh = self._prices_per_mwh[offer]
-            shares[self._owners[offer]].append(Share(Quote(price_per_mwh, price_per_mwh), float(mix.weights[offer])))
-        return [tuple(each) for each in shares]
+    def plans(self, mix: Mix) -> list[dict[OfferedPlan, float]]:
+        """Each aggregator's offers that the mix uses, with their weights."""
+        return weighted_plans(self._offers, self._owners, mix.weights, self._count)
+
+
+def powers_and_costs(offers: Sequence[OfferedPlan]) -> Floats:
+    """Two rows: the offers' powers in the current slot, and their relative costs."""
+    return np.array([(offer.power_kw, offer.relative_cost) for offer in offers], dtype=np.float64).T
+
+
+def clean_weights(weights: Floats, owners: Ints) -> Floats:
+    """An LP's weights, without its rounding: each aggregator's sum to 1."""
+    weights = np.where(weights > _NO_WEIGHT, weights, 0.0)
+    return np.asarray(weights / np.bincount(owners, weights)[owners])
+
+
+def weighted_plans(
+    offers: Sequence[OfferedPlan], owners: Sequence[int], weights: Floats, count: int
+) -> list[dict[OfferedPlan, float]]:
+    """The offers that have a weight, by aggregator."""
+    plans: list[dict[OfferedPlan, float]] = [{} for _ in range(count)]
+    for used in np.flatnonzero(weights).tolist():
+        plans[owners[used]][offers[used]] = float(weights[used])
+    return plans
+
+
+def caused_cost(pricing: LoadPricing, powers_kw: Floats, slot_hours: float) -> float:
+    """Φ(P) = Δ (cost(P) − cost(0) − LMP(0) · P): what these powers cost the grid beyond its base prices."""
+    at_base_prices = float(pricing.base_lmps_per_mwh @ powers_kw) / 1000
+    return slot_hours * (pricing.cost_per_hour - pricing.base_cost_per_hour - at_base_prices)
