@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import grpc
 
@@ -120,7 +120,7 @@ class Callers(grpc.GenericRpcHandler):
         """The caller's name, and why it may make no market call, if it may not."""
         if self._coordinator is None:
             return context.peer(), None
-        [pem] = context.auth_context()["x509_pem_cert"]
+        [pem] = cast(list[bytes], context.auth_context()["x509_pem_cert"])
         name, generation = _holder(pem)
         if name != COORDINATOR:
             return name, f"Only the coordinator may make market calls, and this certificate is for '{name}'."

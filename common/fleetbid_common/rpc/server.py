@@ -164,7 +164,7 @@ class NodeServer:
         known = (coordinator or KnownCoordinator(identity.authority)) if identity else None
         callers = Callers(self._services.handlers, known, quiet=confiding)
         self._server = grpc.server(ThreadPoolExecutor(MARKET_THREADS + MOST_GUEST_CALLS), [callers], options=_OPTIONS)
-        self.port = self._bind(listen, identity and _credentials(identity, renewed))
+        self.port = self._bind(listen, _credentials(identity, renewed) if identity else None)
         self._server.start()
 
     def _bind(self, listen: Address, credentials: grpc.ServerCredentials | None) -> int:
