@@ -16,6 +16,7 @@ nav:
   - Guides:
       - guides/importing.md
       - guides/planners.md
+      - guides/mechanisms.md
       - guides/deployment.md
       - guides/recovery.md
   - Reference:

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from fleetbid_aggregator.planners.reference import FleetModel, fleet_model
     from fleetbid_aggregator.planning import Cars, Planner, Problem, Schedule, Sites
     from fleetbid_common.errors import FleetbidError, InputError, NodeError, PlannerError, SolverError
+    from fleetbid_common.market import LoadPricing
     from fleetbid_coordinator.auction import Clearing
+    from fleetbid_coordinator.mechanisms.interface import OfferedPlan, Outcome, SlotMarket
     from fleetbid_coordinator.rules import MODES
 
     __version__: str
@@ -32,7 +34,10 @@ __all__ = [
     "FleetbidError",
     "GridPrices",
     "InputError",
+    "LoadPricing",
     "NodeError",
+    "OfferedPlan",
+    "Outcome",
     "Planner",
     "PlannerError",
     "Problem",
@@ -41,6 +46,7 @@ __all__ = [
     "Schedule",
     "Sites",
     "SlotGap",
+    "SlotMarket",
     "SolverError",
     "clear_auction",
     "compare",
@@ -60,6 +66,8 @@ _HOMES = {
     "fleetbid_common.errors": ("FleetbidError", "InputError", "NodeError", "PlannerError", "SolverError"),
     "fleetbid_common.version": ("__version__",),
     "fleetbid_coordinator.auction": ("Clearing",),
+    "fleetbid_common.market": ("LoadPricing",),
+    "fleetbid_coordinator.mechanisms.interface": ("OfferedPlan", "Outcome", "SlotMarket"),
     "fleetbid_coordinator.rules": ("MODES",),
     "fleetbid.auction": ("clear_auction",),
     "fleetbid.central.gap": ("SlotGap", "measure_gap"),

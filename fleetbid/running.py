@@ -2,11 +2,11 @@
 
 import logging
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
@@ -19,13 +19,15 @@ from fleetbid.scenario.inputs import Inputs, prepare, prepare_as_released
 from fleetbid.scenario.load import BUILT_IN, load_scenario
 from fleetbid.scenario.memory import check_memory
 from fleetbid.scenario.model import Scenario
+from fleetbid.scenario.modes import checked_mode, from_working_folder, mode_name, try_loading, with_mode
 from fleetbid_common.clock import system_zones
-from fleetbid_common.errors import DiskError, FleetbidError, InputError, did_you_mean
+from fleetbid_common.errors import DiskError, FleetbidError, InputError
 from fleetbid_common.output import write_csv, write_json
 from fleetbid_common.version import RULES_VERSION
-from fleetbid_coordinator.rules import MODES, Mode
+from fleetbid_coordinator.mechanisms.interface import Mechanism
+from fleetbid_coordinator.rules import MODES
 
-COMPARED_MODES = tuple(mode for mode in MODES if mode != "central")
+COMPARED_MODES = MODES[: MODES.index("central")]
 _FIGURES = ("energy_mwh", "traded_mwh", "peak_mw", "overload_mwh", "shortfall_kwh", "unsettled_slots", "mean_rounds")
 
 log = logging.getLogger(__name__)
@@ -34,7 +36,7 @@ log = logging.getLogger(__name__)
 def run(
     scenario: Scenario | str | Path,
     *,
-    mode: str | None = None,
+    mode: str | Mechanism | None = None,
     evs: int | None = None,
     hours: float | None = None,
     out: str | Path | None = None,
@@ -61,7 +63,7 @@ def run(
 def compare(
     scenario: Scenario | str | Path,
     *,
-    modes: Sequence[str] = COMPARED_MODES,
+    modes: Sequence[str | Mechanism] = COMPARED_MODES,
     evs: int | None = None,
     hours: float | None = None,
     out: str | Path | None = None,
@@ -73,12 +75,14 @@ def compare(
     """Run a scenario in each of `modes`, on the same cars and prices. The other arguments are those of `run`."""
     chosen = _checked_modes(modes)
     with _rules_of(out if resume else None, runs_at="*") as rules_version:
-        inputs, name = read_inputs(scenario, evs=evs, hours=hours, schedule=schedule, rules_version=rules_version)
-        by_mode = {mode: in_mode(inputs, mode) for mode in chosen}
+        loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+        inputs, name = read_inputs(loaded, evs=evs, hours=hours, schedule=schedule, rules_version=rules_version)
+        by_mode = {mode_name(mode): in_mode(inputs, mode, loaded.folder) for mode in chosen}
         for each in by_mode.values():
+            try_loading(each.market.rules)
             check_memory(each, in_process=in_process)
         with _folder(out, f"{name}-comparison", resume=resume, runs_at="*") as folder:
-            _check_keeps_modes(folder, chosen)
+            _check_keeps_modes(folder, list(by_mode))
             results = {}
             for mode, each in by_mode.items():
                 with _folder(folder / mode, mode, resume=resume) as of_mode:
@@ -91,7 +95,7 @@ def compare(
 def read_inputs(
     scenario: Scenario | str | Path,
     *,
-    mode: str | None = None,
+    mode: str | Mechanism | None = None,
     evs: int | None = None,
     hours: float | None = None,
     schedule: bool = False,
@@ -133,17 +137,20 @@ def _folder(out: str | Path | None, label: str, *, resume: bool, runs_at: str = 
         raise
 
 
-def _checked_modes(modes: Sequence[str]) -> list[Mode]:
-    names = [name.strip() for name in (modes.split(",") if isinstance(modes, str) else modes)]
-    problems = [
-        f"--modes: '{name}' is not a mode. Choose from {', '.join(MODES)}.{did_you_mean(name, MODES)}"
-        for name in names or [""]
-        if name not in MODES
-    ]
-    problems += [f"--modes: '{mode}' is repeated. Name each mode once." for mode in MODES if names.count(mode) > 1]
+def _checked_modes(modes: Sequence[str | Mechanism]) -> list[str | Mechanism]:
+    listed: Sequence[str | Mechanism] = modes.split(",") if isinstance(modes, str) else modes
+    chosen, problems = [], []
+    for mode in listed or [""]:
+        try:
+            chosen.append(from_working_folder(checked_mode(mode.strip() if isinstance(mode, str) else mode)))
+        except ValueError as error:
+            problems.append(f"--modes: {str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}")
+    names = {name.casefold(): name for name in map(mode_name, chosen)}
+    counts = Counter(mode_name(mode).casefold() for mode in chosen)
+    problems += [f"--modes: '{names[key]}' is repeated. Name each mode once." for key in names if counts[key] > 1]
     if problems:
         raise InputError(*problems)
-    return cast(list[Mode], names)
+    return chosen
 
 
 def _check_keeps_modes(folder: Path, modes: Sequence[str]) -> None:
@@ -155,11 +162,12 @@ def _check_keeps_modes(folder: Path, modes: Sequence[str]) -> None:
         )
 
 
-def in_mode(inputs: Inputs, mode: Mode) -> Inputs:
-    return replace(inputs, market=replace(inputs.market, rules=replace(inputs.market.rules, mode=mode)))
+def in_mode(inputs: Inputs, mode: str | Mechanism, folder: Path = Path()) -> Inputs:
+    """The same inputs in another mode. A mechanism's file is relative to `folder`."""
+    return replace(inputs, market=replace(inputs.market, rules=with_mode(inputs.market.rules, mode, folder)))
 
 
-def _write_comparison(folder: Path, results: dict[Mode, RunResult]) -> None:
+def _write_comparison(folder: Path, results: dict[str, RunResult]) -> None:
     profits = np.array([result.profit for result in results.values()])
     greedy = results["greedy"].profit if "greedy" in results else 0.0
     columns = {

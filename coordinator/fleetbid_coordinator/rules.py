@@ -67,6 +67,3 @@ class RetryPolicy:
     """How long to keep trying a node that the run cannot do without."""
     min_slot_s: float = 0.0
     """A slot takes at least this long. It paces a trial, and gives an absent node time to return."""
-
-
-Mode = str

@@ -11,7 +11,8 @@ ModeName = Annotated[
     typer.Option(
         "--mode",
         metavar="MODE",
-        help="greedy, plan, no-lmp, no-trade, all, equilibrium or central, in place of the scenario's.",
+        help="greedy, plan, no-lmp, no-trade, all, equilibrium, forward, central, foresight or your own FILE.py:Class, "
+        "in place of the scenario's.",
     ),
 ]
 Evs = Annotated[int | None, typer.Option(metavar="N", help="Cars in all, shared pro rata by the generated fleets.")]

@@ -68,7 +68,7 @@ def run(
 
 def compare(
     scenario: ScenarioName,
-    modes: Annotated[str | None, typer.Option(metavar="A,B", help="By default, every mode but central.")] = None,
+    modes: Annotated[str | None, typer.Option(metavar="A,B", help="By default, greedy to equilibrium.")] = None,
     evs: Evs = None,
     hours: Hours = None,
     out: Out = None,

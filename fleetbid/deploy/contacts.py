@@ -39,5 +39,5 @@ def read_contacts(file: Path, *, insecure: bool) -> Contacts:
         check_plaintext(address, credentials.identity, insecure=insecure, where=str(settings.file))
     allow_connections(len(addresses))
     participants = tuple(Participant(table.name, table.bus) for table in settings.aggregators)
-    market = Market(market_clock(settings.market), market_rules(settings.market), participants)
+    market = Market(market_clock(settings.market), market_rules(settings.market, settings.file.parent), participants)
     return Contacts(settings, market, addresses, credentials)

@@ -13,7 +13,7 @@ from fleetbid.scenario.tables import AggregatorTable, MarketTable
 from fleetbid_common.market import SO
 from fleetbid_common.rpc.address import Address
 from fleetbid_common.version import SETTINGS_FORMAT_VERSION
-from fleetbid_coordinator.rules import MODES, RetryPolicy
+from fleetbid_coordinator.rules import IN_ONE_PROCESS, MODES, RetryPolicy
 from fleetbid_so.no_network import NO_NETWORK
 
 Keys = Mapping[str, Any]
@@ -30,7 +30,8 @@ _COMMENTS = {
     "key": "secret: keep it at mode 600",
     "hours": "in which cars arrive",
     "tail_hours": "after those, with no arrivals",
-    "mode": ", ".join(mode for mode in MODES if mode != "central"),
+    "mode": ", ".join(mode for mode in MODES if mode not in IN_ONE_PROCESS) + ', or "FILE.py:Class"',
+    "share_plans": "true: in mode forward, tell the coordinator your planned power in later slots",
     "horizon_slots": "how far plans look ahead",
     "sell_ratio": "the share of the market price that the grid pays",
     "tolerance": "per MWh: the gap at which equilibrium calls a slot settled",
@@ -48,7 +49,7 @@ _COMMENTS = {
 }
 
 
-def coordinator_text(scenario: Scenario, addresses: Mapping[str, Address]) -> str:
+def coordinator_text(scenario: Scenario, addresses: Mapping[str, Address], mode: str) -> str:
     retry_policy = {
         "absent": RetryPolicy.absent,
         "deadline_seconds": RetryPolicy.deadline_s,
@@ -61,7 +62,7 @@ def coordinator_text(scenario: Scenario, addresses: Mapping[str, Address]) -> st
         _head("The market's coordinator.", "coordinator"),
         _block("# These can change in the middle of a run, and so can the addresses.", retry_policy),
         _tls(),
-        _market(scenario.market, (*CLOCK_KEYS, *_RULE_KEYS)),
+        _market(scenario.market.model_copy(update={"mode": mode}), (*CLOCK_KEYS, *_RULE_KEYS)),
         _block("# Where to call each node.\n[so]", {"address": str(addresses[SO])}),
         *(_block("[[aggregator]]", contact) for contact in contacts),
     )
@@ -91,7 +92,7 @@ def aggregator_text(market: MarketTable, table: AggregatorTable, address: Addres
     """`keys` are the aggregator's table, with the paths of its own copies."""
     unused = FEE_KEYS if table.owns_cars else ()
     terms = {key: getattr(table, key) for key in TermsKeys.model_fields if key not in unused}
-    elsewhere = {"name", "bus", "address", "price_node", "planner", "planner_options", "site", *terms}
+    elsewhere = {"name", "bus", "address", "price_node", "planner", "planner_options", "share_plans", "site", *terms}
     fleet = {key: value for key, value in keys.items() if key not in elsewhere}
     planner = {"planner": keys.get("planner", table.planner), "planner_options": table.planner_options or None}
     advice = (
@@ -105,6 +106,7 @@ def aggregator_text(market: MarketTable, table: AggregatorTable, address: Addres
         _block("# As the coordinator and the SO know you.\n[[aggregator]]", {"name": table.name, "bus": table.bus}),
         _block(f"# The rest is private. Change it between runs and restart; nobody else needs to know.{advice}", fleet),
         _block("# How the fleet is planned.", planner),
+        _block("# What you tell the market.", {"share_plans": bool(table.share_plans)}),
         _block("# Your contract with your customers, and your batteries' terms.", terms),
         *(_block("[[aggregator.site]]", site) for site in keys.get("site", ())),
     )

@@ -58,6 +58,15 @@ def _paths(scenario: Scenario, names: Sequence[str]) -> tuple[Path, ...]:
     return input_paths(names, scenario.folder, scenario.source)
 
 
+def copy_mechanism(scenario: Scenario, folder: Path) -> str:
+    """Returns the mode, pointing at the copy of its file if it has one."""
+    mode = scenario.market.mode
+    if not isinstance(mode, str):
+        raise InputError("A mechanism object cannot be provisioned. Put its class in a file: 'FILE.py:Class'.")
+    file, _, name = mode.rpartition(":")
+    return f"{_Copier(scenario, folder).copy([file])}:{name}" if file.endswith(".py") else mode
+
+
 def copy_operator_data(scenario: Scenario, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """Returns the tables [prices] and [grid], pointing at the copies."""
     prices, grid, copier = scenario.prices.as_dict(), scenario.grid.as_dict(), _Copier(scenario, folder)

@@ -9,13 +9,14 @@ from pathlib import Path
 from fleetbid.deploy.addresses import address_warnings, node_addresses
 from fleetbid.deploy.authority import AUTHORITY_KEY_FILE, found_authority, writing
 from fleetbid.deploy.node_text import aggregator_text, coordinator_text, operator_text
-from fleetbid.deploy.own_data import copy_aggregator_data, copy_operator_data
-from fleetbid.deploy.settings import FILE_NAME, NO_CENTRAL
+from fleetbid.deploy.own_data import copy_aggregator_data, copy_mechanism, copy_operator_data
+from fleetbid.deploy.settings import FILE_NAME, ONE_PROCESS
 from fleetbid.scenario.inputs import Inputs, prepare
 from fleetbid.scenario.model import Scenario
-from fleetbid_common.errors import InputError
+from fleetbid_common.errors import InputError, some
 from fleetbid_common.market import COORDINATOR, SO
 from fleetbid_common.rpc.address import Address
+from fleetbid_coordinator.rules import IN_ONE_PROCESS
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,8 @@ class Provisioned:
 
 def provision_market(scenario: Scenario, out: Path, days: int) -> Provisioned:
     """Every input is read first, so that no party is handed a folder that cannot start."""
-    if scenario.market.mode == "central":
-        raise InputError(f"{scenario.source}: mode {NO_CENTRAL}")
+    if scenario.market.mode in IN_ONE_PROCESS:
+        raise InputError(f"{scenario.source}: mode '{scenario.market.mode}' {ONE_PROCESS}")
     addresses, inputs = node_addresses(scenario), prepare(scenario)
     with writing(out), _filled_whole(out):
         found_authority(out, {COORDINATOR: None, **{party: place.host for party, place in addresses.items()}}, days)
@@ -45,7 +46,7 @@ def provision_market(scenario: Scenario, out: Path, days: int) -> Provisioned:
     return Provisioned(
         (*nodes, Party(COORDINATOR, out / COORDINATOR / FILE_NAME)),
         out / AUTHORITY_KEY_FILE,
-        (*inputs.warnings, *address_warnings(addresses), *_planner_warnings(scenario)),
+        (*inputs.warnings, *address_warnings(addresses), *_planner_warnings(scenario), *_mode_warnings(scenario)),
     )
 
 
@@ -55,11 +56,23 @@ def _planner_warnings(scenario: Scenario) -> Iterator[str]:
             yield f"The planner of '{table.name}' is in the module {module}. Install that on its machine."
 
 
+def _mode_warnings(scenario: Scenario) -> Iterator[str]:
+    module = scenario.market.mode.rpartition(":")[0]
+    if module and not module.endswith(".py"):
+        yield f"The mechanism is in the module {module}. Install that on the coordinator's machine."
+    silent = [f"'{table.name}'" for table in scenario.aggregators if table.share_plans is None]
+    if scenario.market.mode == "forward" and silent:
+        yield (
+            f"Mode forward will plan no trades or congestion ahead for {some(silent)}. An owner who agrees to tell the "
+            "coordinator its planned power sets share_plans = true in its own node.toml."
+        )
+
+
 def _node_files(
     scenario: Scenario, inputs: Inputs, addresses: Mapping[str, Address], out: Path
 ) -> Iterator[tuple[str, str]]:
     """Copies each party's data, and gives the text that points at it."""
-    yield COORDINATOR, coordinator_text(scenario, addresses)
+    yield COORDINATOR, coordinator_text(scenario, addresses, copy_mechanism(scenario, out / COORDINATOR))
     yield SO, operator_text(scenario, addresses[SO], *copy_operator_data(scenario, out / SO))
     for table, setup in zip(scenario.aggregators, inputs.aggregators, strict=True):
         keys = copy_aggregator_data(scenario, table, setup, out / table.name)

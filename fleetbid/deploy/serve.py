@@ -53,6 +53,7 @@ def serve_aggregator(
         from fleetbid_aggregator.service import build
 
         setup = aggregator_setup(table, market_clock(settings.market), settings.file.parent, context, schedule=schedule)
+        setup = replace(setup, share_plans=table.share_plans is True)  # Among strangers it takes its owner's consent.
         return build(replace(setup, threads=threads or _cores()), settings.folders)
 
     _serve(table.name, settings, build, process, insecure=insecure, abandon=abandon)

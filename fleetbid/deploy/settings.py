@@ -16,12 +16,12 @@ from fleetbid.scenario.values import AddressText, Bus, FileName, NodeName, Party
 from fleetbid_common.errors import InputError
 from fleetbid_common.node import Folders
 from fleetbid_common.version import SETTINGS_FORMAT_VERSION
-from fleetbid_coordinator.rules import RetryPolicy
+from fleetbid_coordinator.rules import IN_ONE_PROCESS, RetryPolicy
 
 FILE_NAME = "node.toml"
 CLOCK_KEYS = ("start", "timezone", "hours", "tail_hours", "slot_minutes")
 """The keys of [market] that all parties share. The others are rules, which the coordinator alone sets."""
-NO_CENTRAL = "'central' plans all fleets in one process, so it cannot run on separate machines. Choose another mode."
+ONE_PROCESS = "plans all fleets in one process, so it cannot run on separate machines. Choose another mode."
 
 _OWNERS = {"so": "the SO's", "aggregator": "an aggregator's", "coordinator": "the coordinator's"}
 _YEAR_S = 366 * 86_400
@@ -149,8 +149,8 @@ class CoordinatorSettings(Settings):
     @classmethod
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
         yield from super().conflicts(given)
-        if isinstance(market := given.get("market"), Mapping) and market.get("mode") == "central":
-            yield ("market", "mode"), NO_CENTRAL
+        if isinstance(market := given.get("market"), Mapping) and market.get("mode") in IN_ONE_PROCESS:
+            yield ("market", "mode"), f"'{market['mode']}' {ONE_PROCESS}"
 
 
 def _aggregator_tables(given: Mapping[str, Any]) -> list[Mapping[str, Any]]:

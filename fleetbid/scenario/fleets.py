@@ -41,9 +41,8 @@ def aggregator_setup(
     problems.raise_any()
     if not table.owns_cars and table.stay_discount > min(table.two_way_fee, table.one_way_fee):
         context.warn(f"{where}: stay_discount ({table.stay_discount:g}) is over a fee, so long stays pay less than 0.")
-    return AggregatorSetup(
-        table.name, table.bus, clock, fleet, table.terms(), planner, write_schedule=schedule, sites=sites
-    )
+    setup = AggregatorSetup(table.name, table.bus, clock, fleet, table.terms(), planner, sites=sites)
+    return replace(setup, write_schedule=schedule, share_plans=table.share_plans is not False)
 
 
 def planner_choice(table: AggregatorTable, folder: Path) -> PlannerChoice:

@@ -1,9 +1,11 @@
 """From a scenario to what each party is started with. Every file is read and checked here, before any slot runs."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from fleetbid.scenario.fleets import aggregator_setup
 from fleetbid.scenario.model import Scenario
+from fleetbid.scenario.modes import try_loading, with_mode
 from fleetbid.scenario.operator import Connection, operator_setup
 from fleetbid.scenario.read_context import Problems, ReadContext
 from fleetbid.scenario.tables import MarketTable
@@ -36,8 +38,11 @@ def prepare(scenario: Scenario, *, schedule: bool = False) -> Inputs:
     for table in scenario.aggregators:
         with problems.gathered():
             aggregators.append(aggregator_setup(table, clock, folder, context, schedule=schedule))
+    rules = market_rules(scenario.market, folder)
+    with problems.gathered(f"{scenario.source}: [market] mode: "):
+        try_loading(rules)
     problems.raise_any()
-    market = Market(clock, market_rules(scenario.market), operator.participants)
+    market = Market(clock, rules, operator.participants)
     return Inputs(market, operator, tuple(aggregators), tuple(context.notes), tuple(context.warnings))
 
 
@@ -55,12 +60,13 @@ def market_clock(market: MarketTable) -> Clock:
     return Clock(market.start_s, market.slot_minutes * 60, market.slots, market.arrival_slots, market.timezone)
 
 
-def market_rules(market: MarketTable) -> Rules:
-    return Rules(
-        market.mode,
-        market.horizon_slots,
-        market.sell_ratio,
-        market.max_rounds,
-        market.tolerance,
-        market.time_limit_seconds,
+def market_rules(market: MarketTable, folder: Path) -> Rules:
+    """A mechanism's file is relative to `folder`."""
+    rules = Rules(
+        horizon_slots=market.horizon_slots,
+        sell_ratio=market.sell_ratio,
+        max_rounds=market.max_rounds,
+        tolerance_per_mwh=market.tolerance,
+        time_limit_s=market.time_limit_seconds,
     )
+    return with_mode(rules, market.mode, folder)

@@ -10,6 +10,7 @@ from pydantic import Field, field_validator
 
 from fleetbid.scenario import limits
 from fleetbid.scenario.changes import Keys, change_aggregators, change_market, merged, share_evs
+from fleetbid.scenario.modes import from_working_folder
 from fleetbid.scenario.read_context import Problems
 from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable, ScenarioTable, SoTable
 from fleetbid.scenario.validation import Conflicts, shown, validated
@@ -100,7 +101,7 @@ class Scenario:
 
     def with_changes(
         self,
-        mode: str | None = None,
+        mode: object = None,
         evs: int | None = None,
         hours: float | None = None,
         *,
@@ -121,7 +122,7 @@ class Scenario:
         tables["aggregator"] = change_aggregators(tables["aggregator"], every_aggregator, aggregators, self.source)
         problems = Problems()
         with problems.gathered():
-            tables["market"] = change_market(tables["market"], mode=mode, hours=hours)
+            tables["market"] = change_market(tables["market"], mode=from_working_folder(mode), hours=hours)
         with problems.gathered():
             tables["aggregator"] = share_evs(tables["aggregator"], evs, self.source)
         problems.raise_any()

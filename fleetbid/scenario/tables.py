@@ -11,6 +11,7 @@ from pydantic import Field, ValidationInfo, field_validator
 from fleetbid.scenario import limits
 from fleetbid.scenario.fleet_keys import FEE_KEYS, MIX_KEYS, MixKeys, TermsKeys
 from fleetbid.scenario.import_keys import LogImport, SeriesImport
+from fleetbid.scenario.modes import ModeChoice
 from fleetbid.scenario.site_keys import Positive, SiteKeys, site_conflicts
 from fleetbid.scenario.validation import Conflicts, SettingsTable
 from fleetbid.scenario.values import (
@@ -29,7 +30,7 @@ from fleetbid.scenario.values import (
     ZoneName,
 )
 from fleetbid_common.clock import zone
-from fleetbid_coordinator.rules import Mode, Rules
+from fleetbid_coordinator.rules import Rules
 from fleetbid_so.no_network import NO_NETWORK
 
 _PARENTS = {"[prices.import]": "[prices]", "[grid.import]": "[grid]", "[aggregator.import]": "[[aggregator]]"}
@@ -73,7 +74,7 @@ class MarketTable(ScenarioTable):
     hours: float = Field(default=72, gt=0, le=limits.MAX_HOURS, validate_default=True)
     tail_hours: float = Field(default=24, ge=0, le=limits.MAX_TAIL_HOURS, validate_default=True)
     horizon_slots: Whole = Field(default_factory=_a_day_of_slots, ge=1, le=limits.MAX_HORIZON_SLOTS)
-    mode: Mode = Rules.mode
+    mode: ModeChoice = Rules.mode
     sell_ratio: Share = Rules.sell_ratio
     max_rounds: Whole | None = Field(default=None, ge=1, le=limits.MAX_ROUNDS)
     tolerance: float = Field(default=Rules.tolerance_per_mwh, gt=0, le=1_000_000)
@@ -180,6 +181,8 @@ class _AggregatorKeys(ScenarioTable):
     seed: Seed | None = None
     planner: PlannerName = "fast"
     planner_options: dict[str, Any] = Field(default_factory=dict)
+    share_plans: bool | None = None
+    """None is true in a local run, and false for a provisioned node."""
     address: AddressText | None = None
     import_: LogImport | None = Field(default=None, alias="import")
     site_tables: tuple[SiteTable, ...] = Field(default=(), alias="site")
