@@ -14,6 +14,7 @@ nav:
   - Start:
       - start/tutorial.md
   - Guides:
+      - guides/sites.md
       - guides/importing.md
       - guides/planners.md
       - guides/mechanisms.md

@@ -17,6 +17,7 @@ from fleetbid.commands.provision import provision, renew
 from fleetbid.commands.report import report
 from fleetbid.commands.running import compare, demo, run
 from fleetbid.commands.status import status
+from fleetbid.commands.terminal import as_text
 from fleetbid_common.errors import FleetbidError, InputError
 from fleetbid_common.version import VERSION
 
@@ -72,7 +73,7 @@ def main() -> None:
         sys.exit(InputError.exit_code)
     except FleetbidError as error:
         for problem in error.problems if isinstance(error, InputError) else [error]:
-            print(f"error: {problem}", file=sys.stderr)
+            print(f"error: {as_text(str(problem))}", file=sys.stderr)
         for note in getattr(error, "__notes__", ()):
             print(note, file=sys.stderr)
         sys.exit(error.exit_code)

@@ -71,6 +71,19 @@ class RunResult:
             raise InputError(f"{self.folder}: this run kept no schedule. Run it with schedule=True, or --schedule.")
         return self._of_all_aggregators("schedule.csv")
 
+    @cached_property
+    def sites(self) -> DataFrame:
+        """Each site's cars, load, solar, battery and net import, by aggregator and slot. Empty if there are none."""
+        from fleetbid.report.frames import empty_frame, stacked
+        from fleetbid.report.site_outputs import site_totals
+
+        frames = {}
+        for name in self.summary["profit_by_aggregator"]:
+            sites = len(site_totals({name: Facts(self.folder / "aggregators" / name / "aggregator.json")}))
+            if sites:
+                frames[name] = self._frame(f"aggregators/{name}/sites.csv", rows_a_slot=sites)
+        return stacked(frames or {"": empty_frame("sites.csv", self.summary["timezone"])})
+
     def _frame(self, name: str, rows_a_slot: int | None = None) -> DataFrame:
         from fleetbid.report.frames import read_frame
 

@@ -10,9 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fleetbid.check.notes import NO_FILE, by_file
+from fleetbid.local.baseline import saving_over
 from fleetbid.local.folder import holds_runs, output_folder, rules_version_of
 from fleetbid.local.market import run_market
 from fleetbid.report.files import compared_modes
+from fleetbid.report.overload import overload_warning
 from fleetbid.report.write import write_report
 from fleetbid.results import Comparison, RunResult, read_comparison
 from fleetbid.scenario.inputs import Inputs, prepare, prepare_as_released
@@ -57,7 +60,9 @@ def run(
         )
         check_memory(inputs, in_process=in_process)
         with _folder(out, f"{name}-{inputs.market.rules.mode}", resume=resume) as folder:
-            return run_market(inputs, folder, resume=resume, in_process=in_process, progress=progress)
+            result = run_market(inputs, folder, resume=resume, in_process=in_process, progress=progress)
+    _warn_of_overload(result)
+    return result
 
 
 def compare(
@@ -83,13 +88,23 @@ def compare(
             check_memory(each, in_process=in_process)
         with _folder(out, f"{name}-comparison", resume=resume, runs_at="*") as folder:
             _check_keeps_modes(folder, list(by_mode))
-            results = {}
-            for mode, each in by_mode.items():
+            results, greedy = {}, folder / "greedy" if "greedy" in by_mode else None
+            for mode in sorted(by_mode, key=lambda mode: mode != "greedy"):  # The others are set against it.
                 with _folder(folder / mode, mode, resume=resume) as of_mode:
-                    results[mode] = run_market(each, of_mode, resume=resume, in_process=in_process, progress=progress)
-    _write_comparison(folder, results)
+                    results[mode] = run_market(
+                        by_mode[mode], of_mode, resume=resume, in_process=in_process, progress=progress, greedy=greedy
+                    )
+    _write_comparison(folder, {mode: results[mode] for mode in by_mode})
     write_report(folder)
+    for result in results.values():
+        _warn_of_overload(result)
     return read_comparison(folder)
+
+
+def _warn_of_overload(result: RunResult) -> None:
+    warning = overload_warning(result.folder)
+    if warning:
+        log.warning("%s", warning, extra={"last": True})
 
 
 def read_inputs(
@@ -105,8 +120,8 @@ def read_inputs(
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     preparing = prepare_as_released if rules_version == 1 else prepare
     inputs = preparing(loaded.with_changes(mode, evs, hours), schedule=schedule)
-    for note in inputs.notes if loaded.source not in BUILT_IN else ():
-        log.info("%s", note)
+    for file, sentences in by_file(inputs.notes if loaded.source not in BUILT_IN else ()).items():
+        log.info("%s%s", "" if file == NO_FILE else f"{file}: ", " ".join(sentences))
     for warning in inputs.warnings:
         log.warning("%s", warning)
     return inputs, Path(loaded.source).stem[:40]
@@ -167,6 +182,12 @@ def in_mode(inputs: Inputs, mode: str | Mechanism, folder: Path = Path()) -> Inp
     return replace(inputs, market=replace(inputs.market, rules=with_mode(inputs.market.rules, mode, folder)))
 
 
+def _saving(result: RunResult, greedy: RunResult | None) -> float:
+    if greedy is None:
+        return float(result.summary.get("saving_over_greedy", np.nan))
+    return saving_over(greedy.folder, result.folder)
+
+
 def _write_comparison(folder: Path, results: dict[str, RunResult]) -> None:
     profits = np.array([result.profit for result in results.values()])
     greedy = results["greedy"].profit if "greedy" in results else 0.0
@@ -175,6 +196,7 @@ def _write_comparison(folder: Path, results: dict[str, RunResult]) -> None:
         "profit": profits,
         "gain_over_greedy": profits / (greedy if greedy > 0 else np.nan) - 1,  # A share of a loss would mean nothing.
         **{key: np.array([result.summary[key] for result in results.values()]) for key in (*_FIGURES, "seconds")},
+        "saving_over_greedy": np.array([_saving(result, results.get("greedy")) for result in results.values()]),
     }
     write_csv(folder / "comparison.csv", columns)
     write_json(folder / "comparison.json", {"modes": list(results)})

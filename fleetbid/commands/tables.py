@@ -1,8 +1,8 @@
 """Results as tables on standard output."""
 
-import csv
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -10,6 +10,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from fleetbid.report.comparison_table import read_comparison_table, shown_columns
+from fleetbid.report.words import power_unit
 from fleetbid.results import Comparison, RunResult
 from fleetbid_common.errors import counted
 
@@ -17,18 +19,7 @@ if TYPE_CHECKING:
     from fleetbid.central.gap import SlotGap
 
 _MOST_AGGREGATORS_SHOWN = 20
-_COMPARISON_COLUMNS = {
-    "profit": ("profit", "z,.2f"),
-    "gain_over_greedy": ("over\ngreedy", "+z.1%"),
-    "energy_mwh": ("energy\nMWh", "z,.1f"),
-    "traded_mwh": ("traded\nMWh", "z,.1f"),
-    "peak_mw": ("peak\nMW", "z,.1f"),
-    "overload_mwh": ("overload\nMWh", "z,.1f"),
-    "shortfall_kwh": ("shortfall\nkWh", "z,.1f"),
-    "unsettled_slots": ("unsettled\nslots", ",.0f"),
-    "mean_rounds": ("mean\nrounds", ".2f"),
-    "seconds": ("seconds", ",.1f"),
-}
+_HEADING_LETTERS = 9
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -42,41 +33,62 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def print_run(result: RunResult) -> None:
-    summary, profits = result.summary, result.summary["profit_by_aggregator"]
-    shown = profits.items() if 1 < len(profits) <= _MOST_AGGREGATORS_SHOWN else ()
-    served = summary["sessions"] - summary["sessions_short"] - summary["sessions_still_plugged_in"]
-    print_table(
-        [f"mode {summary['mode']}", "result"],
-        [
-            ("Profit", f"{summary['profit']:z,.2f}"),
-            *((f"  {name}", f"{profit:z,.2f}") for name, profit in shown),
-            ("Energy drawn, MWh", f"{summary['energy_mwh']:z,.3f}"),
-            ("Energy traded, MWh", f"{summary['traded_mwh']:z,.3f}"),
-            ("Peak load, MW", f"{summary['peak_mw']:z,.3f}"),
-            ("Grid overload, MWh", f"{summary['overload_mwh']:z,.3f}"),
-            ("Charging sessions served", f"{served:,} of {summary['sessions']:,}"),
-            ("Shortfall, kWh", f"{summary['shortfall_kwh']:z,.3f}"),
-            ("Slots settled", f"{summary['slots'] - summary['unsettled_slots']:,} of {summary['slots']:,}"),
-            ("Rounds a slot, mean and most", f"{summary['mean_rounds']:.2f} and {summary['max_rounds']}"),
-            ("Seconds", f"{summary['seconds']:,.1f}"),
-        ],
-    )
+    summary = result.summary
+    print_table([f"mode {summary['mode']}", "result"], [*_money(summary), *_energy(summary), *_service(summary)])
     if summary["sessions_still_plugged_in"]:
         print(f"Still plugged in at the end: {counted(summary['sessions_still_plugged_in'], 'car')}.")
     _print_ending([summary], result.folder, result.report)
 
 
+def _money(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    label, sign = ("Bill", -1) if summary.get("owns_cars") else ("Profit", 1)
+    yield label, f"{sign * summary['profit']:z,.2f}"
+    profits = summary["profit_by_aggregator"]
+    if 1 < len(profits) <= _MOST_AGGREGATORS_SHOWN:
+        yield from ((f"  {name}", f"{sign * profit:z,.2f}") for name, profit in profits.items())
+    if "saving_over_greedy" in summary:
+        yield "Saving over greedy", f"{summary['saving_over_greedy']:z,.2f}"
+    if summary.get("network_cost"):
+        yield "Import fees and demand charges", f"{summary['network_cost']:z,.2f}"
+
+
+def _energy(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    unit, kw = power_unit(1000 * summary["peak_mw"])
+
+    def shown(key: str) -> str:
+        return format(summary[key] * 1000 / kw, "z,.1f" if unit == "kW" else "z,.3f")
+
+    yield f"Energy drawn, {unit}h", shown("energy_mwh")
+    if len(summary["profit_by_aggregator"]) > 1:
+        yield f"Energy traded, {unit}h", shown("traded_mwh")
+    if summary.get("solar_available_kwh"):
+        yield "Solar used, kWh", f"{summary['solar_used_kwh']:z,.1f} of {summary['solar_available_kwh']:z,.1f}"
+    yield f"Peak load, {unit}", shown("peak_mw")
+    if "greedy_peak_mw" in summary:
+        yield f"Greedy's peak, {unit}", shown("greedy_peak_mw")
+    if "excess_kwh" in summary:
+        yield "Over sites' limits, kWh", f"{summary['excess_kwh']:z,.1f}"
+    if summary.get("network", True):
+        yield f"Grid overload, {unit}h", shown("overload_mwh")
+
+
+def _service(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    served = summary["sessions"] - summary["sessions_short"] - summary["sessions_still_plugged_in"]
+    yield "Charging sessions served", f"{served:,} of {summary['sessions']:,}"
+    yield "Shortfall, kWh", f"{summary['shortfall_kwh']:z,.3f}"
+    if summary.get("network", True) or len(summary["profit_by_aggregator"]) > 1:
+        yield "Slots settled", f"{summary['slots'] - summary['unsettled_slots']:,} of {summary['slots']:,}"
+        yield "Rounds a slot, mean and most", f"{summary['mean_rounds']:.2f} and {summary['max_rounds']}"
+    yield "Seconds", f"{summary['seconds']:,.1f}"
+
+
 def print_comparison(comparison: Comparison) -> None:
-    with (comparison.folder / "comparison.csv").open(encoding="utf-8", newline="") as stream:
-        rows = [
-            [
-                row["mode"],
-                *(row[key] and format(float(row[key]), form) for key, (_, form) in _COMPARISON_COLUMNS.items()),
-            ]
-            for row in csv.DictReader(stream)
-        ]
-    print_table(["mode", *(heading for heading, _ in _COMPARISON_COLUMNS.values())], rows)
-    _print_ending([run.summary for run in comparison.runs.values()], comparison.folder, comparison.report)
+    summaries = [run.summary for run in comparison.runs.values()]
+    shown = shown_columns(read_comparison_table(comparison.folder, list(comparison.runs)), summaries[0])
+    headings = (fill(each.heading[0].lower() + each.heading[1:], _HEADING_LETTERS) for each in shown)
+    rows = ([mode, *(column.cell(row) for column in shown)] for row, mode in enumerate(comparison.runs))
+    print_table(["mode", *headings], rows)
+    _print_ending(summaries, comparison.folder, comparison.report)
 
 
 def print_gaps(gaps: Sequence["SlotGap"]) -> None:

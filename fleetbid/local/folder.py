@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -21,11 +21,13 @@ STATE = "state"
 UNFINISHED = ".unfinished-run"
 """Marks `STATE` as a run's own. A folder of that name without it is the user's."""
 SUMMARY = "summary.json"
+_SITE_SUMS = ("excess_kwh", "solar_used_kwh", "solar_available_kwh")
 _SESSION_COUNTS = ("sessions", "sessions_short", "sessions_still_plugged_in")
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to make `path` into a message."""
     try:
         yield
     except OSError as error:
@@ -39,7 +41,7 @@ def output_folder(out: str | Path | None, label: str, *, resume: bool, runs_at: 
             raise InputError("--resume needs the folder of the run to go on with. Give it with --out.")
         return _new_folder(re.sub(r"[^\w-]+", "-", label))
     path = Path(out)
-    with _writing(path):
+    with writing(path):
         path.mkdir(parents=True, exist_ok=True)
         is_empty = not any(path.iterdir())
     can_resume = holds_runs(path, runs_at)
@@ -68,7 +70,7 @@ def rules_version_of(out: str | Path | None, runs_at: str = ".") -> int:
 def _new_folder(label: str) -> Path:
     stem = f"{datetime.now():%Y%m%d-%H%M%S}-{label}"
     paths = (RUNS / (stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
-    with _writing(RUNS):
+    with writing(RUNS):
         RUNS.mkdir(exist_ok=True)
         while True:
             with suppress(FileExistsError):
@@ -96,7 +98,7 @@ class RunFolder:
     def claim(self, *, resume: bool) -> bool:
         """Returns whether the run is new. Of two runs that are aimed at one empty folder, only one gets it."""
         marker = self.path / UNFINISHED
-        with _writing(self.state):
+        with writing(self.state):
             try:
                 marker.touch(exist_ok=False)
             except FileExistsError:
@@ -114,11 +116,14 @@ class RunFolder:
             shutil.rmtree(self.state, ignore_errors=True)
             marker.unlink()
 
-    def write_summary(self, market: dict[str, Any], seconds: float, inputs_digest: str) -> None:
+    def write_summary(
+        self, market: dict[str, Any], seconds: float, inputs_digest: str, against_greedy: Mapping[str, float]
+    ) -> None:
         """Put the parties' facts together. `market` is the coordinator's."""
         grid = self._facts("so.json")
         names = [each["name"] for each in market["aggregators"]]
         fleets = {name: self._facts(f"aggregators/{name}/aggregator.json") for name in names}
+        sites = [site for facts in fleets.values() for site in facts.get("sites", ())]
 
         def total(key: str) -> Any:
             return sum(facts[key] for facts in fleets.values())
@@ -141,6 +146,15 @@ class RunFolder:
                 *sorted({each for facts in fleets.values() for each in facts["synthetic"]}),
             ],
             **{key: total(key) for key in _SESSION_COUNTS},
+            "network_cost": sum(facts.get("network_cost", 0.0) for facts in fleets.values()),
+            **(
+                {"owns_cars": True, "bill": -total("profit")}
+                if all(f.get("owns_cars") for f in fleets.values())
+                else {}
+            ),
+            **({"sites": len(sites), **{key: sum(site[key] for site in sites) for key in _SITE_SUMS}} if sites else {}),
+            **against_greedy,
+            **({} if grid.get("network", True) else {"network": False}),
             "notes": market["notes"],
             "inputs_digest": inputs_digest,
             "rules_version": self.rules_version,

@@ -7,7 +7,8 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from fleetbid.local.folder import RunFolder
+from fleetbid.local.baseline import as_greedy, keep_baseline, wants_baseline
+from fleetbid.local.folder import RunFolder, writing
 from fleetbid.local.nodes import Nodes, nodes_as_processes, nodes_in_process
 from fleetbid.local.progress import watching
 from fleetbid.report.write import write_report
@@ -22,24 +23,31 @@ from fleetbid_coordinator.rules import RetryPolicy
 
 _RETRY_POLICY = RetryPolicy(wait_s=1.0)
 """Nobody restarts a local run's node, so there is little to wait for."""
+_GREEDY_RUN = ".greedy"
+"""No party's name starts with a dot."""
 
 log = logging.getLogger(__name__)
 
 
-def run_market(inputs: Inputs, path: Path, *, resume: bool, in_process: bool, progress: bool) -> RunResult:
+def run_market(
+    inputs: Inputs, path: Path, *, resume: bool, in_process: bool, progress: bool, greedy: Path | None = None
+) -> RunResult:
+    """`greedy` is the folder of a finished greedy run of the same inputs, if there is one already."""
     in_process = in_process or inputs.market.rules.mode == "central"
     folder = RunFolder(path, synced=not in_process, rules_version=inputs.rules_version)
     if folder.is_finished:
         _check_same_run(inputs, read_run(path))
         log.info("The run in %s has already ended, so nothing was run.", path)
     else:
-        _run_to_end(inputs, folder, resume=resume, in_process=in_process, progress=progress)
+        _run_to_end(inputs, folder, greedy, resume=resume, in_process=in_process, progress=progress)
     folder.drop_state()
     write_report(path)
     return read_run(path)
 
 
-def _run_to_end(inputs: Inputs, folder: RunFolder, *, resume: bool, in_process: bool, progress: bool) -> None:
+def _run_to_end(
+    inputs: Inputs, folder: RunFolder, greedy: Path | None, *, resume: bool, in_process: bool, progress: bool
+) -> None:
     digest = _digest(inputs)
     began, is_new, coordinator = time.perf_counter(), folder.claim(resume=resume), None
     try:
@@ -49,13 +57,28 @@ def _run_to_end(inputs: Inputs, folder: RunFolder, *, resume: bool, in_process: 
         ):
             earlier = coordinator.latest_run()
             facts = coordinator.run(earlier.run_id if earlier else new_run_id(), watch)
-            folder.write_summary(facts, time.perf_counter() - began, digest)
+            seconds = time.perf_counter() - began
+            folder.write_summary(facts, seconds, digest, _against_greedy(inputs, folder, greedy))
     except (FleetbidError, KeyboardInterrupt) as error:
         if isinstance(error, Refusal) and error.code == "FAILED_PRECONDITION":  # Its inputs are the user's own.
             raise InputError(f"{folder.path}: {error}") from None
         if is_new and not (coordinator and coordinator.position().slot):
             folder.drop_state()  # There is nothing to resume, and the same command can be tried again.
         raise
+
+
+def _against_greedy(inputs: Inputs, folder: RunFolder, greedy: Path | None) -> dict[str, float]:
+    """A greedy run that is made for this lives among the state, so it is resumed and dropped with that."""
+    if not wants_baseline(inputs):
+        return {}
+    if greedy is None:
+        own = RunFolder(folder.state / _GREEDY_RUN, synced=False, rules_version=inputs.rules_version)
+        greedy = own.path
+        if not own.is_finished:
+            with writing(greedy):
+                greedy.mkdir(parents=True, exist_ok=True)
+            _run_to_end(as_greedy(inputs), own, None, resume=True, in_process=True, progress=False)
+    return keep_baseline(greedy, folder.path)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import timedelta
 
+from fleetbid.report.words import power_unit
 from fleetbid_coordinator.coordinator import SlotReport, Watch
 
 _PLAIN_LINES = 12
@@ -21,9 +22,10 @@ def watching(title: str, *, show: bool) -> AbstractContextManager[Watch | None]:
 
 def _figures(report: SlotReport) -> str:
     rounds = f"{report.rounds} round{'s' * (report.rounds != 1)}{'' if report.settled else ', unsettled'}"
+    unit, kw = power_unit(abs(report.power_mw) * 1000)
     return (
         f"{report.time[:16].replace('T', ' ')}  price {report.market_price_per_mwh:z,.2f} per MWh  "
-        f"load {report.power_mw:z,.2f} MW  {rounds}"
+        f"load {report.power_mw * 1000 / kw:z,.2f} {unit}  {rounds}"
     )
 
 

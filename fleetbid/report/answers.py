@@ -1,16 +1,17 @@
 """The answers at the top of a page, and the figures under them."""
 
+import math
+
 import numpy as np
 
-from fleetbid.report.charts import power_unit
 from fleetbid.report.files import Facts
 from fleetbid.report.outputs import GridOutputs, MarketOutputs
 from fleetbid.report.page import Card
-from fleetbid.report.words import amount, counted, listed, number
+from fleetbid.report.words import amount, counted, listed, number, power_unit
 from fleetbid_common.clock import Clock
 
 SERVED, SETTLED, SYNTHETIC = "Every car served?", "Every slot settled?", "Synthetic inputs?"
-_INPUTS = {"fleet": "cars"}
+_INPUTS = {"fleet": "cars", "solar": "solar power"}
 
 
 def profit(facts: Facts, whose: str) -> Card:
@@ -68,10 +69,12 @@ def added_cost(grid: GridOutputs, clock: Clock) -> Card:
     return Card("Dispatch cost of the fleets", number(added, 2), "What they added to it, overload included.")
 
 
-def market_figures(facts: Facts) -> list[tuple[str, str]]:
+def market_figures(facts: Facts, *, trades: bool = True) -> list[tuple[str, str]]:
     unit, kw = power_unit(facts.number("peak_mw") * 1000)
+    greedy_mw = facts.number("greedy_peak_mw", math.nan)
     return [
         ("Net energy", f"{amount(facts.number('energy_mwh') * 1000 / kw)} {unit}h"),
         ("Peak power", f"{amount(facts.number('peak_mw') * 1000 / kw)} {unit}"),
-        ("Traded", f"{amount(facts.number('traded_mwh') * 1000 / kw)} {unit}h"),
+        *([] if math.isnan(greedy_mw) else [("Greedy's peak", f"{amount(greedy_mw * 1000 / kw)} {unit}")]),
+        *([("Traded", f"{amount(facts.number('traded_mwh') * 1000 / kw)} {unit}h")] if trades else []),
     ]

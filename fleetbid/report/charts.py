@@ -25,6 +25,8 @@ _MODE_LOOKS = {
     "no-trade": (PURPLE, "7px,2px"),
     "all": (RED, "2px,2px"),
     "equilibrium": (BLUE, "solid"),
+    "forward": (SKY, "solid"),
+    "foresight": (INK, "2px,2px"),
     "central": (INK, "7px,2px,2px,2px"),
 }
 
@@ -46,11 +48,6 @@ def compact(values: Floats, decimals: int = 2) -> list[Any]:
     cells[whole] = rounded[whole].astype(np.int64)
     cells[~np.isfinite(rounded)] = None
     return list(cells.tolist())
-
-
-def power_unit(peak_kw: float) -> tuple[str, float]:
-    """The unit that suits a chart, and how many kW it is."""
-    return ("MW", 1000.0) if peak_kw >= 2000 else ("kW", 1.0)
 
 
 def figure(title: str, traces: Sequence[Spec], layout: Spec, height_px: int, *, over_time: bool = True) -> Figure:
@@ -81,7 +78,7 @@ def area(name: str, values: Floats, colour: str, unit: str, **more: Any) -> Spec
 
 def mode_steps(mode: str, values: Floats, unit: str) -> Spec:
     """A mode has the same colour and dashes in every chart."""
-    colour, dash = _MODE_LOOKS.get(mode, (SKY, "solid"))
+    colour, dash = _MODE_LOOKS.get(mode, ("#8c6d31", "solid"))
     return steps(mode, values, colour, unit, dash=dash)
 
 

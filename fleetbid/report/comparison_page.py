@@ -7,32 +7,25 @@ from urllib.parse import quote
 import numpy as np
 
 from fleetbid.report import answers
+from fleetbid.report.bills import bill_items, bill_section, owns_cars
 from fleetbid.report.bus_section import bus_section
-from fleetbid.report.charts import INK, figure, mode_steps, power_unit, steps, tail_shading, two_panels
-from fleetbid.report.columns import expect_cells, read_columns
-from fleetbid.report.files import COLUMNS, REPORT, compared_modes, expect_rows
+from fleetbid.report.charts import INK, figure, mode_steps, steps, tail_shading, two_panels
+from fleetbid.report.comparison_table import read_comparison_table, shown_columns
+from fleetbid.report.files import REPORT, compared_modes
 from fleetbid.report.fleet_sections import earnings, sources_chart
 from fleetbid.report.grid_sections import lines_by_mode_section
-from fleetbid.report.market_sections import PER_MWH, PRICE_AXIS
+from fleetbid.report.market_sections import PER_MWH, PRICE_AXIS, WITH_SITES
 from fleetbid.report.outputs import RunOutputs, expect_alike, read_books
+from fleetbid.report.overload import overload_warning
 from fleetbid.report.page import Card, Heading, Meanings, Note, Page, Part, Section, Table
-from fleetbid.report.run_pages import FROM_FILES, MODES, notes_section
+from fleetbid.report.run_pages import FROM_FILES, is_market, meaning, notes_section, parties
+from fleetbid.report.site_outputs import site_totals
+from fleetbid.report.site_sections import limits_kept, sites_by_mode_section
 from fleetbid.report.timeline import Timeline
-from fleetbid.report.words import by_mode, counted, in_modes, number, quoted, signed_percent
+from fleetbid.report.words import by_mode, counted, in_modes, number, power_unit, quoted, signed_percent
 from fleetbid_common.arrays import Floats
 
 Runs = Mapping[str, RunOutputs]
-
-_FIGURES = {  # After profit and gain: the column's heading, and its decimals.
-    "energy_mwh": ("Net energy (MWh)", 3),
-    "traded_mwh": ("Traded (MWh)", 3),
-    "peak_mw": ("Peak (MW)", 3),
-    "overload_mwh": ("Overload (MWh)", 3),
-    "shortfall_kwh": ("Short (kWh)", 1),
-    "unsettled_slots": ("Unsettled slots", 0),
-    "mean_rounds": ("Mean rounds", 2),
-    "seconds": ("Run time (s)", 1),
-}
 
 
 def comparison_page(folder: Path) -> Page:
@@ -40,32 +33,43 @@ def comparison_page(folder: Path) -> Page:
     first = next(iter(runs.values()))
     for run in runs.values():
         expect_alike(run.grid.facts, first.grid.facts, ("start", "slots", "slot_minutes", "buses", "aggregators"))
-    columns, timeline = _read_table(folder / "comparison.csv", list(runs)), Timeline(first.clock)
+    columns, timeline = read_comparison_table(folder, list(runs)), Timeline(first.clock)
     grids = {mode: run.grid for mode, run in runs.items()}
-    cards = [_best(list(runs), columns), _served(runs), _settled(runs), answers.synthetic(first.summary, FROM_FILES)]
-    sections = [
-        _table_section(folder, list(runs), columns),
-        _load_section(runs, timeline),
-        bus_section(grids, timeline),
-        _profit_section(runs),
-        lines_by_mode_section(grids, timeline),
-        *notes_section(first.summary),
+    sites = {mode: site_totals(run.fleets) for mode, run in runs.items()}
+    is_owner, has_network = owns_cars(first.fleets.values()), first.grid.has_network
+    cards = [
+        *(_lowest_bill(list(runs), columns) if is_owner else [_best(list(runs), columns)]),
+        _served(runs),
+        *limits_kept(
+            max(sites.values(), key=lambda own: (sum(s.excess_kwh for s in own), sum(s.peak_kw for s in own)))
+        ),
+        *([_settled(runs)] if any(map(is_market, runs.values())) else []),
+        answers.synthetic(first.summary, FROM_FILES),
     ]
-    title = (
-        f"{counted(len(first.fleets), 'aggregator')} on {counted(first.grid.buses.size, 'bus', 'buses')}, "
-        f"in {counted(len(runs), 'mode')}"
-    )
+    bills = {mode: bill_items(run.fleets.values()) for mode, run in runs.items()}
+    sections = [
+        _table_section(folder, runs, columns),
+        _load_section(runs, timeline, has_sites=any(sites.values())),
+        *sites_by_mode_section(sites),
+        *([bus_section(grids, timeline)] if has_network else []),
+        bill_section(bills) if is_owner else _profit_section(runs),
+        *([lines_by_mode_section(grids, timeline)] if has_network else []),
+        *notes_section(first.summary, *(overload_warning(folder / mode) for mode in runs)),
+    ]
+    title = f"{parties(first)}, in {counted(len(runs), 'mode')}"
     return Page(title, "Every mode has the same cars, prices and grid.", timeline, cards, sections)
 
 
-def _read_table(path: Path, modes: list[str]) -> dict[str, Floats]:
-    row_of = {mode: row for row, mode in enumerate(modes)}
-    columns = read_columns(path, " ".join(COLUMNS[path.name]), {"mode": lambda mode: row_of.get(mode, -1)})
-    expect_rows(path, columns["mode"].size, len(modes))
-    expect_cells(
-        path, "mode", columns["mode"] == np.arange(len(modes)), "is not the one that comparison.json has there"
-    )
-    return columns
+def _lowest_bill(modes: list[str], columns: Mapping[str, Floats]) -> list[Card]:
+    """The best mode is the one that saved most, as a bill can also be low because cars left short."""
+    savings, bills = columns["saving_over_greedy"].round(2), -columns["profit"].round(2)
+    merits = -bills if np.isnan(savings).any() else savings
+    where = in_modes([mode for mode, merit in zip(modes, merits, strict=True) if merit == merits.max()], len(modes))
+    best = int(merits.argmax())
+    cards = [Card("Bill", number(bills[best], 2), f"In {where}. Money is in the currency of the prices.")]
+    if not np.isnan(savings).any():
+        cards.append(Card("Saving over greedy", number(savings[best], 2), f"The largest, in {where}."))
+    return cards
 
 
 def _best(modes: list[str], columns: Mapping[str, Floats]) -> Card:
@@ -98,25 +102,20 @@ def _settled(runs: Runs) -> Card:
     return Card(answers.SETTLED, "No", f"Unsettled, of {slots}: {each}.", "warn")
 
 
-def _table_section(folder: Path, modes: list[str], columns: Mapping[str, Floats]) -> Section:
-    rows = (
-        [
-            mode,
-            number(columns["profit"][row], 2),
-            signed_percent(columns["gain_over_greedy"][row]),
-            *(number(columns[name][row], decimals) for name, (_, decimals) in _FIGURES.items()),
-        ]
-        for row, mode in enumerate(modes)
-    )
-    headings = ["Mode", "Profit", "Gain over greedy", *(heading for heading, _ in _FIGURES.values())]
-    links = {mode: f"{quote(mode)}/{REPORT}" for mode in modes if (folder / mode / REPORT).is_file()}
-    meanings = Meanings({mode: MODES[mode] for mode in modes if mode in MODES})
-    parts: list[Part] = [Table(headings, rows, "The modes compared", links=links), meanings]
-    finding = "The paper's Table II for this scenario. Each mode's own report has its trades, rounds and lines."
+def _table_section(folder: Path, runs: Runs, columns: Mapping[str, Floats]) -> Section:
+    first = next(iter(runs.values()))
+    shown = shown_columns(columns, first.summary.values)
+    rows = ([mode, *(column.cell(row).replace("-", "−") or "–" for column in shown)] for row, mode in enumerate(runs))
+    links = {mode: f"{quote(mode)}/{REPORT}" for mode in runs if (folder / mode / REPORT).is_file()}
+    parts: list[Part] = [
+        Table(["Mode", *(column.heading for column in shown)], rows, "The modes compared", links=links),
+        Meanings({mode: meaning(mode, first) for mode in runs if meaning(mode, first)}),
+    ]
+    finding = "A row for each mode, like the paper's Table II. A mode's name leads to its own report."
     return Section("modes", "The modes compared", finding, parts)
 
 
-def _load_section(runs: Runs, timeline: Timeline) -> Section:
+def _load_section(runs: Runs, timeline: Timeline, *, has_sites: bool) -> Section:
     power_kw = {mode: run.market.power_kw.sum(axis=0) for mode, run in runs.items()}
     unit, kw = power_unit(max(np.abs(values).max() for values in power_kw.values()))
     price = next(iter(runs.values())).market.market_price.mean(axis=0)
@@ -125,8 +124,10 @@ def _load_section(runs: Runs, timeline: Timeline) -> Section:
     layout = two_panels(f"Power ({unit})", PRICE_AXIS, lower_share=0.26) | tail_shading(timeline)
     peaks = by_mode({mode: values.max() / kw for mode, values in power_kw.items()}, f" {unit}")
     parts: list[Part] = [
-        figure("Net charging power of all fleets", traces, layout, 520),
-        Note("Click a mode in the legend to hide it, or double-click to see it alone."),
+        figure(f"Net {'power' if has_sites else 'charging power'} of all fleets", traces, layout, 520),
+        Note(
+            WITH_SITES if has_sites else "", "Click a mode in the legend to hide it, or double-click to see it alone."
+        ),
     ]
     return Section("power", "Charging power against price", f"Power peaked at {peaks}.", parts)
 

@@ -12,6 +12,7 @@ from fleetbid_common.errors import InputError, some
 from fleetbid_common.version import FILES_FORMAT_VERSION
 
 REPORT = "report.html"
+GREEDY = "greedy.json"
 ENCODING = "utf-8-sig"  # A spreadsheet that saves one of the files puts a BOM in front.
 RESTORE = "Put the original file back, or run the scenario again."
 
@@ -27,16 +28,19 @@ COLUMNS: Mapping[str, Sequence[str]] = {
         "ledger.csv": "slot time charging_income penalty_income grid_cost trade_cost wear_cost profit",
         "sessions.csv": "session_id arrival departure capacity_kwh arrival_soc required_soc max_charge_kw "
         "max_discharge_kw actual_departure min_soc final_soc shortfall_kwh bill",
+        "sites.csv": "slot time site cars_kw load_kw solar_kw battery_kw power_kw excess_kw",
         "schedule.csv": "session_id slot power_kw",
         "comparison.csv": "mode profit gain_over_greedy energy_mwh traded_mwh peak_mw overload_mwh shortfall_kwh "
         "unsettled_slots mean_rounds seconds",
     }.items()
 }
-TEXT_COLUMNS = ("aggregator", "session_id", "mode")
+LATER_COLUMNS = ("network_cost", "imbalance_cost", "site", "saving_over_greedy")
+"""Those that a table has only if its run had a use for them, or if a later release wrote it."""
+TEXT_COLUMNS = ("aggregator", "session_id", "mode", "site")
 TIME_COLUMNS = ("time", "arrival", "departure", "actual_departure")
 FLAG_COLUMNS = ("settled", "absent")
 WHOLE_COLUMNS = ("slot", "bus", "branch", "from_bus", "to_bus", "rounds", "unsettled_slots")
-OPTIONAL_COLUMNS = ("power_kw", "trade_price", "gap", "min_soc", "gain_over_greedy", "seconds")
+OPTIONAL_COLUMNS = ("power_kw", "trade_price", "gap", "min_soc", "gain_over_greedy", "saving_over_greedy", "seconds")
 """Those in which a cell may be empty."""
 
 COORDINATOR_FILES = ("coordinator.json", "market.csv")
@@ -70,7 +74,18 @@ class Facts:
             raise InputError(f"{self.path}: the key '{key}' {fault}. {RESTORE}")
         return self.values[key]
 
-    def number(self, key: str) -> float:
+    @contextmanager
+    def inside(self, key: str) -> Iterator[None]:
+        """For picking apart a key that holds lists or tables."""
+        try:
+            yield
+        except (KeyError, TypeError, ValueError, AttributeError):
+            raise InputError(f"{self.path}: the key '{key}' is not as fleetbid wrote it. {RESTORE}") from None
+
+    def number(self, key: str, default: float | None = None) -> float:
+        """`default` is for a key that only some runs have."""
+        if default is not None and key not in self.values:
+            return default
         return float(self.expect(key, _is_number(self.values.get(key)), "a number"))
 
     def count(self, key: str, least: int = 0) -> int:

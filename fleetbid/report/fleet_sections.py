@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,12 @@ import numpy as np
 from fleetbid.report.charts import (
     BLUE,
     GREEN,
+    GREY,
     INK,
     MONEY,
     ORANGE,
     PURPLE,
+    RED,
     SKY,
     Spec,
     area,
@@ -24,11 +27,11 @@ from fleetbid.report.charts import (
     steps,
 )
 from fleetbid.report.columns import read_by_slot, read_columns, read_rows
-from fleetbid.report.files import Facts, reading
+from fleetbid.report.files import LATER_COLUMNS, Facts, read_header, reading
 from fleetbid.report.page import Figure, Note, Part, Section, Table
 from fleetbid.report.timeline import Timeline, local_time
 from fleetbid.report.words import amount, counted, number
-from fleetbid_common.arrays import Floats
+from fleetbid_common.arrays import Bools, Floats
 from fleetbid_common.clock import zone
 
 SOURCES = (  # The ledger's column, its name here, its sign in the profit, and its colour.
@@ -37,16 +40,20 @@ SOURCES = (  # The ledger's column, its name here, its sign in the profit, and i
     ("grid_cost", "Grid bill", -1, ORANGE),
     ("trade_cost", "Trades", -1, GREEN),
     ("wear_cost", "Battery wear", -1, PURPLE),
+    ("network_cost", "Network charges", -1, GREY),
+    ("imbalance_cost", "Imbalance", -1, RED),
 )
 _TITLE = "Where the profit came from"
 _SIGNS = "Income is positive and costs are negative. A bill is positive where sales outweighed purchases."
-_WHY_SHORT = "A car ends short if it leaves early, or if its stay is too brief for its charger."
+_WHY_SHORT = (
+    "A car ends short if it leaves early, if its stay is too brief for its charger, or if its site has no room."
+)
 _MOST_SESSIONS = 20
 
 
 def earnings(facts: Facts) -> Floats:
     """What each source added to an aggregator's profit."""
-    return np.array([sign * facts.number(column) for column, _, sign, _ in SOURCES])
+    return np.array([sign * facts.number(key, 0.0 if key in LATER_COLUMNS else None) for key, _, sign, _ in SOURCES])
 
 
 def sources_chart(title: str, kind: str, by_name: Mapping[str, Floats]) -> Figure:
@@ -74,14 +81,18 @@ def sources_chart(title: str, kind: str, by_name: Mapping[str, Floats]) -> Figur
 
 def _profit_finding(total: Floats) -> str:
     income, costs = total[:2].sum(), -total[2:].sum()
-    return f"Car owners paid {number(income, 2)}. Energy and battery wear cost {number(costs, 2)}, net of sales."
+    return (
+        f"Car owners paid {number(income, 2)}. Energy, charges and battery wear cost {number(costs, 2)}, net of sales."
+    )
 
 
 def profit_section(fleets: Mapping[str, Facts]) -> Section:
     by_name = {name: earnings(facts) for name, facts in fleets.items()}
-    headings = ["Aggregator", "Bus", "Profit", *(name for _, name, _, _ in SOURCES), "Sessions", "Short", "Short (kWh)"]
-    rows = ([name, str(facts.count("bus")), *_cells([facts])] for name, facts in fleets.items())
-    total = ["All", "", *_cells(list(fleets.values()))] if len(fleets) > 1 else []
+    in_use = np.any(list(by_name.values()), axis=0) | [key not in LATER_COLUMNS for key, *_ in SOURCES]
+    sources = (name for _, name, _, _ in compress(SOURCES, in_use))
+    headings = ["Aggregator", "Bus", "Profit", *sources, "Sessions", "Short", "Short (kWh)"]
+    rows = ([name, str(facts.count("bus")), *_cells([facts], in_use)] for name, facts in fleets.items())
+    total = ["All", "", *_cells(list(fleets.values()), in_use)] if len(fleets) > 1 else []
     parts: list[Part] = [
         sources_chart("By aggregator", "Aggregator", by_name),
         Note(_SIGNS),
@@ -92,27 +103,28 @@ def profit_section(fleets: Mapping[str, Facts]) -> Section:
     return Section("profit", _TITLE, _profit_finding(np.sum(list(by_name.values()), axis=0)), parts)
 
 
-def _cells(fleets: Sequence[Facts]) -> list[str]:
+def _cells(fleets: Sequence[Facts], in_use: Bools) -> list[str]:
     """A row's figures, summed over some aggregators."""
     profit, sessions, short, shortfall_kwh = (
         sum(facts.number(key) for facts in fleets) for key in ("profit", "sessions", "sessions_short", "shortfall_kwh")
     )
-    sources = (number(value, 2) for value in np.sum([earnings(facts) for facts in fleets], axis=0))
+    sources = (number(value, 2) for value in np.sum([earnings(facts) for facts in fleets], axis=0)[in_use])
     return [number(profit, 2), *sources, number(sessions), number(short), number(shortfall_kwh, 1)]
 
 
-def ledger_section(folder: Path, timeline: Timeline) -> Section:
-    names = " ".join(column for column, *_ in SOURCES)
-    ledger = read_by_slot(folder / "ledger.csv", names, timeline.clock.slots)
-    so_far = np.array([sign * ledger[column][0].cumsum() for column, _, sign, _ in SOURCES])
+def ledger_section(folder: Path, timeline: Timeline, *, as_bill: bool = False) -> Section:
+    header = read_header(folder / "ledger.csv")
+    sources = [source for source in SOURCES if source[0] in header]
+    ledger = read_by_slot(folder / "ledger.csv", " ".join(column for column, *_ in sources), timeline.clock.slots)
+    so_far = np.array([sign * ledger[column][0].cumsum() for column, _, sign, _ in sources]) * (-1 if as_bill else 1)
     traces = [
         steps(name, timeline.mean(values), colour, "")
-        for (_, name, _, colour), values in zip(SOURCES, so_far, strict=True)
+        for (_, name, _, colour), values in zip(sources, so_far, strict=True)
         if values.any()
     ]
-    traces.append(steps("Profit", timeline.mean(so_far.sum(axis=0)), INK, "", dash="5px,2px"))
+    traces.append(steps("Bill" if as_bill else "Profit", timeline.mean(so_far.sum(axis=0)), INK, "", dash="5px,2px"))
     chart = figure("Running totals", traces, {"yaxis": axis(f"Money ({MONEY})")}, 360)
-    return Section("ledger", "Income and costs over time", "", [chart])
+    return Section("ledger", "The bill over time" if as_bill else "Income and costs over time", "", [chart])
 
 
 def _instant_s(cell: str) -> float:

@@ -9,6 +9,7 @@ from fleetbid.report.files import (
     COLUMNS,
     ENCODING,
     FLAG_COLUMNS,
+    LATER_COLUMNS,
     OPTIONAL_COLUMNS,
     TEXT_COLUMNS,
     TIME_COLUMNS,
@@ -23,8 +24,7 @@ from fleetbid_common.output import unguard_text
 
 def read_frame(path: Path, timezone: str = "UTC", rows: int | None = None) -> pd.DataFrame:
     """`rows` is how many the table must have, where that is known."""
-    read_header(path)
-    columns = COLUMNS[path.name]
+    columns = [column for column in read_header(path) if column in (*COLUMNS[path.name], *LATER_COLUMNS)]
     types: dict[Hashable, type] = {column: _type_of(column) for column in columns}
     blanks = {column: [""] for column in columns if column in OPTIONAL_COLUMNS}
     with reading(path):
@@ -41,6 +41,13 @@ def read_frame(path: Path, timezone: str = "UTC", rows: int | None = None) -> pd
     return frame
 
 
+def empty_frame(name: str, timezone: str) -> pd.DataFrame:
+    """A table of that kind with no row."""
+    times = pd.DatetimeTZDtype("us", zone(timezone))
+    columns = {c: pd.Series(dtype=times if c in TIME_COLUMNS else _type_of(c)) for c in COLUMNS[name]}
+    return pd.DataFrame(columns)
+
+
 def _type_of(column: str) -> type:
     if column in TEXT_COLUMNS or column in TIME_COLUMNS:
         return str
@@ -52,6 +59,8 @@ def _type_of(column: str) -> type:
 def stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """The aggregators' tables one under another, with their names in a first column."""
     whole = pd.concat(frames.values(), ignore_index=True)
+    if "site" in whole:
+        whole["site"] = whole["site"].fillna("")
     names = pd.Series(list(frames), dtype=str).repeat([len(frame) for frame in frames.values()])
     whole.insert(0, "aggregator", names.reset_index(drop=True))
     return whole

@@ -15,7 +15,6 @@ from fleetbid.report.charts import (
     area,
     axis,
     figure,
-    power_unit,
     rows_axis,
     steps,
     tail_shading,
@@ -25,7 +24,7 @@ from fleetbid.report.market_sections import PER_MWH, PRICE_AXIS
 from fleetbid.report.outputs import FullLines, GridOutputs
 from fleetbid.report.page import Figure, Note, Part, Section, Table
 from fleetbid.report.timeline import Timeline
-from fleetbid.report.words import amount, counted, number
+from fleetbid.report.words import amount, counted, number, power_unit
 from fleetbid_common.arrays import Bools
 
 MOST_LINES = 30
@@ -172,7 +171,7 @@ def load_section(grid: GridOutputs, timeline: Timeline) -> Section:
     ]
     parts: list[Part] = [
         figure("All fleets together", traces, two_panels(f"Power ({unit})", PRICE_AXIS) | tail_shading(timeline), 430),
-        figure("The grid's load", loads, {"yaxis": axis("Load (MW)")}, 280),
+        *([figure("The grid's load", loads, {"yaxis": axis("Load (MW)")}, 280)] if grid.has_network else []),
     ]
     peak = f"{amount(fleet_kw.max() / kw)} {unit} on {timeline.label(int(fleet_kw.argmax()))}"
     return Section("power", "Charging power against price", f"The fleets' power peaked at {peak}.", parts)

@@ -15,7 +15,7 @@ from fleetbid.report.charts import (
     compact,
     figure,
     heat_map,
-    power_unit,
+    mode_steps,
     rows_axis,
     steps,
     tail_shading,
@@ -24,20 +24,25 @@ from fleetbid.report.charts import (
 from fleetbid.report.outputs import MarketOutputs
 from fleetbid.report.page import Figure, Note, Part, Section, Table
 from fleetbid.report.timeline import Timeline
-from fleetbid.report.words import amount, counted, number, quoted
+from fleetbid.report.words import amount, counted, number, power_unit, quoted
 from fleetbid_common.arrays import Floats
 
 PRICE_AXIS, PER_MWH = "Price (per MWh)", " per MWh"
+WITH_SITES = "The power includes the sites' buildings, solar and batteries."
 
 
-def power_section(market: MarketOutputs, timeline: Timeline) -> Section:
-    """The paper's Fig. 6."""
+def power_section(
+    market: MarketOutputs, timeline: Timeline, greedy_kw: Floats | None = None, *, has_sites: bool = False
+) -> Section:
+    """The paper's Fig. 6. `greedy_kw` is the same fleets' power under greedy charging."""
     total_kw = market.power_kw.sum(axis=0)
     unit, kw = power_unit(np.abs(total_kw).max())
     buying, at_market = (timeline.mean(prices.mean(axis=0)) for prices in (market.buy_price, market.market_price))
+    has_adders = (market.buy_price != market.market_price).any()
     traces = [
-        area("Net charging power", timeline.mean(total_kw) / kw, BLUE, f" {unit}"),
-        steps("Buying price", buying, ORANGE, PER_MWH, yaxis="y2"),
+        area("Net power" if has_sites else "Net charging power", timeline.mean(total_kw) / kw, BLUE, f" {unit}"),
+        *([] if greedy_kw is None else [mode_steps("greedy", timeline.mean(greedy_kw) / kw, f" {unit}")]),
+        *([steps("Buying price", buying, ORANGE, PER_MWH, yaxis="y2")] if has_adders else []),
         steps("Market price", at_market, INK, PER_MWH, yaxis="y2"),
     ]
     layout = two_panels(f"Power ({unit})", PRICE_AXIS) | tail_shading(timeline)
@@ -45,14 +50,21 @@ def power_section(market: MarketOutputs, timeline: Timeline) -> Section:
     parts: list[Part] = [
         figure("All fleets together", traces, layout, 430),
         Note(
-            "Power below zero is fed back to the grid. Prices are means over the aggregators.",
-            "The buying price is the market price plus what the fleets' own load adds to the LMP.",
+            WITH_SITES if has_sites else "",
+            "Power below zero is fed back to the grid.",
+            "Prices are means over the aggregators." if len(market.names) > 1 else "",
+            "The buying price is the market price plus what the fleets' own load adds to the LMP."
+            if has_adders
+            else "",
             spikes,
         ),
     ]
     if len(market.names) > 1:
         parts.append(_by_aggregator("Power by aggregator", "Power", market.power_kw, market, timeline))
-    return Section("power", "Charging power against price", _power_finding(market, timeline), parts)
+    finding = _power_finding(market, timeline)
+    if greedy_kw is not None:
+        finding += f" Under greedy charging the peak is {amount(greedy_kw.max() / kw)} {unit}."
+    return Section("power", "Charging power against price", finding, parts)
 
 
 def _cut_off_spikes(price_axis: Spec, buying: Floats, at_market: Floats) -> str:
@@ -102,7 +114,7 @@ def trades_section(market: MarketOutputs, timeline: Timeline) -> Section:
         steps("Trade price", timeline.mean(price), RED, PER_MWH, yaxis="y2") | dots,
     ]
     finding = (
-        f"{amount(volume_kw.sum() * timeline.clock.slot_hours / 1000)} MWh changed hands in "
+        f"{amount(volume_kw.sum() * timeline.clock.slot_hours / kw)} {unit}h changed hands in "
         f"{np.count_nonzero(volume_kw):,} of {counted(volume_kw.size, 'slot')}, "
         f"at {number(np.nansum(price * volume_kw) / volume_kw.sum(), 2)} per MWh on average."
     )

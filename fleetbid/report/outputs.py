@@ -99,6 +99,10 @@ class GridOutputs:
     """The paper's Fig. 7, with a row a bus. NaN where the market price is zero."""
     lines: FullLines
 
+    @property
+    def has_network(self) -> bool:
+        return self.facts.values.get("network") is not False
+
 
 def read_grid(folder: Path) -> GridOutputs:
     expect_files(folder, OPERATOR_FILES)

@@ -15,6 +15,11 @@ def amount(value: float) -> str:
     return number(value, min(max(2 - math.floor(math.log10(abs(value))), 0), 6))
 
 
+def power_unit(peak_kw: float) -> tuple[str, float]:
+    """The unit that suits a peak, and how many kW it is."""
+    return ("MW", 1000.0) if peak_kw >= 2000 else ("kW", 1.0)
+
+
 def signed_percent(fraction: float) -> str:
     return f"{'+' if round(fraction, 3) > 0 else ''}{number(100 * fraction, 1)}{'' if math.isnan(fraction) else '%'}"
 

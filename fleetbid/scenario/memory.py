@@ -33,6 +33,11 @@ _CENTRAL_BYTES_PER_CAR_SLOT = 9000
 _MARKET_ROW_BYTES = 400
 _GRID_ELEMENT_BYTES = 5000
 _BUS_SLOT_BYTES = 100
+_SITE_SLOT_BYTES = 300
+"""A site's series, its books, and its row of sites.csv as that is written and read."""
+_PARKED_CAR_SLOT_BYTES = 300
+"""The planner's working arrays, for a car at a site."""
+_SITE_MATRIX_CELL_BYTES = 8
 
 # Version 2 of Linux's control groups, then version 1: the folder, the limit, the use, and the cache that can be freed.
 _CGROUP_FILES = {
@@ -69,6 +74,12 @@ def needed_bytes(inputs: Inputs, *, in_process: bool) -> int:
     total = _INTERPRETER_BYTES + cars_bytes + _SESSION_BYTES * sum(sessions for sessions, _ in sizes)
     total += _MARKET_ROW_BYTES * slots * len(sizes) + _BUS_SLOT_BYTES * slots * case.bus_ids.size
     total += _AGGREGATOR_BYTES * len(sizes) + _GRID_ELEMENT_BYTES * (case.bus_ids.size + case.branch_row.size)
+    total += _SITE_SLOT_BYTES * slots * sum(len(setup.all_sites()) for setup in inputs.aggregators)
+    at_sites = [
+        _site_plan_bytes(setup, plugged_in, min(rules.horizon_slots, slots))
+        for setup, (_, plugged_in) in zip(inputs.aggregators, sizes, strict=True)
+    ]
+    total += max(at_sites) if in_process or central else sum(at_sites)
     models = [
         (_CENTRAL_BYTES_PER_CAR_SLOT if central else _LP_BYTES_PER_CAR_SLOT)
         * plugged_in
@@ -82,6 +93,14 @@ def needed_bytes(inputs: Inputs, *, in_process: bool) -> int:
     elif models:  # Aggregators plan in turn, but the central model holds them all.
         total += _CVXPY_BYTES + (sum(models) if central else max(models))
     return round(total)
+
+
+def _site_plan_bytes(setup: AggregatorSetup, plugged_in: int, horizon_slots: int) -> int:
+    """A plan within limits holds each car's slots, and for each site a matrix of slots by slots."""
+    sites = len(setup.all_sites())
+    if not sites:
+        return 0
+    return horizon_slots * (_PARKED_CAR_SLOT_BYTES * plugged_in + _SITE_MATRIX_CELL_BYTES * sites * horizon_slots)
 
 
 def fleet_size(setup: AggregatorSetup) -> tuple[int, int]:
