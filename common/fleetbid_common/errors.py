@@ -70,6 +70,10 @@ class UnservedError(NodeError):
     """A node does not serve a call. One that is optional can be done without."""
 
 
+class TurnedAwayError(UnreachableError):
+    """A node is there, but a certificate does not pass. It may yet, as when its owner has put in a new one."""
+
+
 ERROR_KIND = "fleetbid-error"
 """Trailing metadata by which a local run's node names the class of an error, so that its launcher can raise it."""
 

@@ -9,6 +9,7 @@ from fleetbid.deploy.tls import Credentials, read_credentials
 from fleetbid.scenario.inputs import market_clock, market_rules
 from fleetbid_common.market import COORDINATOR, SO, Participant
 from fleetbid_common.rpc.address import Address, check_plaintext, parse_address
+from fleetbid_coordinator.clients.lines import CalledLine
 from fleetbid_coordinator.clients.remote import RemoteAggregator, RemoteOperator
 from fleetbid_coordinator.rules import Market
 
@@ -22,12 +23,13 @@ class Contacts:
     credentials: Credentials
 
     def operator(self, deadline_s: float) -> RemoteOperator:
-        identity, use_proxy = self.credentials.identity, self.settings.use_proxy
-        return RemoteOperator(self.addresses[SO], identity, deadline_s, use_proxy=use_proxy)
+        return RemoteOperator(self._line(SO), deadline_s)
 
     def aggregator(self, name: str, deadline_s: float) -> RemoteAggregator:
-        identity, use_proxy = self.credentials.identity, self.settings.use_proxy
-        return RemoteAggregator(name, self.addresses[name], identity, deadline_s, use_proxy=use_proxy)
+        return RemoteAggregator(self._line(name), deadline_s)
+
+    def _line(self, party: str) -> CalledLine:
+        return CalledLine(party, self.addresses[party], self.credentials.identity, use_proxy=self.settings.use_proxy)
 
 
 def read_contacts(file: Path, *, insecure: bool) -> Contacts:

@@ -58,6 +58,7 @@ def nodes_as_processes(inputs: Inputs, folder: RunFolder) -> Iterator[Nodes]:
 def _connect(inputs: Inputs, folder: RunFolder, children: list[Child], stack: ExitStack) -> Nodes:
     # Imported only now, so that the nodes start in the meantime.
     from fleetbid_common.rpc.certificates import Authority
+    from fleetbid_coordinator.clients.lines import CalledLine
     from fleetbid_coordinator.clients.remote import RemoteAggregator, RemoteOperator
 
     authority, threads = Authority.create(), max((os.cpu_count() or 1) // len(inputs.aggregators), 1)
@@ -68,9 +69,11 @@ def _connect(inputs: Inputs, folder: RunFolder, children: list[Child], stack: Ex
             child.port()  # It compiles the planner and caches it, and the others then need not.
     own = authority.issue(COORDINATOR, _CERTIFICATE_DAYS)
     addresses = {child.name: Address("127.0.0.1", child.port()) for child in children}
-    operator = stack.enter_context(closing(RemoteOperator(addresses.pop(SO), own, DEADLINE_S, own=True)))
+    operator = stack.enter_context(
+        closing(RemoteOperator(CalledLine(SO, addresses.pop(SO), own), DEADLINE_S, own=True))
+    )
     aggregators = [
-        stack.enter_context(closing(RemoteAggregator(name, address, own, DEADLINE_S, own=True)))
+        stack.enter_context(closing(RemoteAggregator(CalledLine(name, address, own), DEADLINE_S, own=True)))
         for name, address in addresses.items()
     ]
     for node in (operator, *aggregators):

@@ -48,7 +48,9 @@ def messages_in(messages):
 
 @pytest.fixture(scope="module")
 def fields(files):
-    found = [field for file in files for message in messages_in(file.message_type) for field in message.field]
+    """Of the market's own messages. Those of coordinator.proto only carry these, and have a test of their own."""
+    market = [file for file in files if not file.name.endswith("coordinator.proto")]
+    found = [field for file in market for message in messages_in(file.message_type) for field in message.field]
     assert "power_kw" in {field.name for field in found}
     return found
 
@@ -59,6 +61,15 @@ def test_no_message_has_a_field_for_a_car_a_fee_or_a_profit(fields):
     # Bytes, or a type from elsewhere such as Any, could carry anything.
     assert not [field.name for field in fields if field.type == FieldDescriptorProto.TYPE_BYTES]
     assert not [field.name for field in fields if field.type_name and not field.type_name.startswith(".fleetbid.v1.")]
+
+
+def test_a_node_that_dials_in_tells_only_its_name_and_the_replies_to_its_calls(files):
+    [file] = [file for file in files if file.name.endswith("coordinator.proto")]
+    fields_of = {message.name: [field.name for field in message.field] for message in file.message_type}
+    assert fields_of["ConnectRequest"] == ["hello", "answer"]
+    assert fields_of["Hello"] == ["party"]
+    assert fields_of["Answer"] == ["id", "code", "response", "details", "error_kind"]
+    assert fields_of["Call"] == ["id", "method", "request", "timeout_milliseconds"]
 
 
 def test_an_aggregator_tells_only_a_power_and_a_relative_cost(files):

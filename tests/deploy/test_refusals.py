@@ -13,6 +13,7 @@ from fleetbid_common.market import Participant, Run
 from fleetbid_common.rpc.address import Identity
 from fleetbid_common.rpc.certificates import Authority
 from fleetbid_common.rpc.channel import open_channel
+from fleetbid_coordinator.clients.lines import CalledLine
 from fleetbid_coordinator.clients.remote import RemoteAggregator
 from fleetbid_protos.node_pb2 import DescribeRequest
 from fleetbid_protos.node_pb2_grpc import NodeServiceStub
@@ -82,7 +83,7 @@ def test_a_coordinator_with_an_expired_or_a_borrowed_certificate_does_not_start(
 
 def test_a_certificate_that_expires_while_its_party_runs_is_named(serving, copied):
     address, own = serving.address("north"), expired(serving, "coordinator")
-    remote = RemoteAggregator("north", address, own, PATIENCE_S)
+    remote = RemoteAggregator(CalledLine("north", address, own), PATIENCE_S)
     with pytest.raises(NodeError, match="turns the coordinator away, whose own certificate expired on"):
         remote.describe()
     remote.close()

@@ -14,6 +14,7 @@ import fleetbid
 from fleetbid_common.errors import NodeError
 from fleetbid_common.rpc.address import Address
 from fleetbid_common.rpc.certificates import Authority
+from fleetbid_coordinator.clients.lines import CalledLine
 from fleetbid_coordinator.clients.remote import RemoteNode
 from tests.coordinator.markets import scenario_in, three_fleets
 from tests.runs.replay import files_of
@@ -88,7 +89,7 @@ def test_nodes_listen_on_loopback_and_answer_no_stranger(tmp_path):
         places = [each.laddr for node in nodes for each in node.net_connections() if each.status == "LISTEN"]
         assert [place.ip.removeprefix("::ffff:") for place in places] == ["127.0.0.1"] * 11
         for identity, cause in ((None, "demands TLS"), (Authority.create().issue("coordinator", 1), "foreign CA")):
-            stranger = RemoteNode("so", Address("127.0.0.1", places[0].port), identity, 60)
+            stranger = RemoteNode(CalledLine("so", Address("127.0.0.1", places[0].port), identity), 60)
             with pytest.raises(NodeError, match=cause):
                 stranger.describe()
             stranger.close()

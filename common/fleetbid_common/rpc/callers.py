@@ -41,12 +41,16 @@ class KnownCoordinator:
         """As of now, since the file is read each time."""
         with self._lock, suppress(OSError):
             if self._file:
-                self._generation = max(self._generation, _proven_generation(self._file.read_bytes(), self._authority))
+                self._generation = max(self._generation, self.generation_in(self._file.read_bytes()))
         return self._generation
+
+    def generation_in(self, certificate: bytes) -> int:
+        """0 unless the market's authority has signed it for the coordinator."""
+        return _proven_generation(certificate, self._authority)
 
     def learn(self, certificate: bytes) -> None:
         """Take note of a certificate that is said to be the coordinator's."""
-        generation = _proven_generation(certificate, self._authority)
+        generation = self.generation_in(certificate)
         with self._lock:
             if generation <= self._generation:
                 return

@@ -1,17 +1,19 @@
 """Clients of the nodes. No reply is believed before it is checked."""
 
+import copy
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar, get_args
+from concurrent.futures import Future
+from typing import Any, NamedTuple, Self, TypeVar, cast, get_args
 
 import grpc
 import numpy as np
+from google.protobuf.message import DecodeError
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
 import fleetbid_common.wire as wire
 from fleetbid_common.arrays import Floats
 from fleetbid_common.errors import (
-    ERROR_KIND,
     FleetbidError,
     NodeError,
     Refusal,
@@ -21,7 +23,6 @@ from fleetbid_common.errors import (
     error_named,
 )
 from fleetbid_common.market import (
-    SO,
     Commitment,
     Description,
     HorizonOffer,
@@ -36,54 +37,69 @@ from fleetbid_common.market import (
     same_power,
     snap_to_zero,
 )
-from fleetbid_common.rpc.address import Address, Identity
-from fleetbid_common.rpc.channel import open_channel
+from fleetbid_common.rpc.status import CallFailure, printable
+from fleetbid_coordinator.clients.lines import DialledLine, Line
 from fleetbid_protos import aggregator_pb2, aggregator_pb2_grpc, node_pb2, node_pb2_grpc
 from fleetbid_protos import system_operator_pb2 as operator_pb2
 from fleetbid_protos import system_operator_pb2_grpc as operator_pb2_grpc
 
 Reply = TypeVar("Reply")
 
-_SILENCE = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED, grpc.StatusCode.CANCELLED)
+_SILENCE = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED, grpc.StatusCode.UNAUTHENTICATED)
+
+
+class _Method(NamedTuple):
+    path: str
+    write: Callable[[Any], bytes]
+    read: Callable[[bytes], Any]
+
+
+class _Catalogue:
+    """Given to a generated stub in place of a channel, it makes the stub a list of its service's methods."""
+
+    def unary_unary(self, path: str, request_serializer: Any, response_deserializer: Any, **_: object) -> _Method:
+        return _Method(path, request_serializer, response_deserializer)
+
+    unary_stream = unary_unary
+
+
+_CATALOGUE = cast(grpc.Channel, _Catalogue())
 
 
 class RemoteNode:
     """`own` is for a node of a local run, whose errors are raised here as they were raised there."""
 
-    def __init__(
-        self,
-        name: str,
-        address: Address,
-        identity: Identity | None,
-        deadline_s: float,
-        use_proxy: bool = False,
-        *,
-        own: bool = False,
-    ) -> None:
-        self.name, self._address, self._identity = name, address, identity
-        self._deadline_s, self._use_proxy, self._own = deadline_s, use_proxy, own
-        self.channel = open_channel(name, address, identity, use_proxy=use_proxy)
-        self._node = node_pb2_grpc.NodeServiceStub(self.channel)
-        self._connect()
+    _node = node_pb2_grpc.NodeServiceStub(_CATALOGUE)
+    _health = HealthStub(_CATALOGUE)
 
-    def _connect(self) -> None:
-        """Make the stub of the node's own service."""
+    def __init__(self, line: Line, deadline_s: float, *, own: bool = False) -> None:
+        self.name, self.line, self._deadline_s, self._own = line.party, line, deadline_s, own
+        self._waits = True
 
     def __str__(self) -> str:
-        return f"'{self.name}' at {self._address}"
+        return str(self.line)
 
     def close(self) -> None:
-        self.channel.close()
+        self.line.close()
+
+    def start(self, call: Callable[[Self], Reply]) -> Future[Reply] | None:
+        """Send a call and do not wait for it, if the node's line can do that.
+
+        `call` must make one call of the node, and return its result untouched: it is handed that result's future.
+        """
+        if not isinstance(self.line, DialledLine):
+            return None
+        hurried = copy.copy(self)
+        hurried._waits = False
+        return cast(Future[Reply], call(hurried))
 
     def check_health(self) -> None:
         """Raises unless the node is serving. The contract leaves this call optional."""
         try:
-            reply = HealthStub(self.channel).Check(HealthCheckRequest(), timeout=self._deadline_s)
-        except grpc.RpcError as error:
-            if error.code() == grpc.StatusCode.UNIMPLEMENTED:
-                return
-            raise self._explained(error, "its health check") from None
-        if reply.status != HealthCheckResponse.SERVING:
+            status = self._call(self._health.Check, HealthCheckRequest(), lambda reply: reply.status)
+        except UnservedError:
+            return
+        if status != HealthCheckResponse.SERVING:
             raise UnreachableError(f"{self} fails its health check. It may be stopping.")
 
     def describe(self) -> Description:
@@ -101,53 +117,66 @@ class RemoteNode:
     def end_run(self, run_id: str) -> None:
         self._call(self._node.EndRun, node_pb2.EndRunRequest(run_id=run_id), lambda _: None, "run_id")
 
-    def _call(self, method: Callable[..., Any], request: Any, read: Callable[[Any], Reply], *echoed: str) -> Reply:
+    def _call(self, method: Any, request: Any, read: Callable[[Any], Reply], *echoed: str) -> Reply:
         """`echoed` are the fields that a reply must repeat from its request."""
+        path, written = method.path, method.write(request)
+        if self._waits:
+            return self._checked(method, request, read, echoed, self.line.call(path, written, self._deadline_s))
+        future: Future[Reply] = Future()
+
+        def done(result: bytes | CallFailure) -> None:
+            try:
+                future.set_result(self._checked(method, request, read, echoed, result))
+            except Exception as error:
+                future.set_exception(error)
+
+        cast(DialledLine, self.line).send(path, written, self._deadline_s, done)
+        return cast(Reply, future)
+
+    def _in_slot(self, method: Any, request: Any, read: Callable[[Any], Reply]) -> Reply:
+        return self._call(method, request, read, "run_id", "slot")
+
+    def _checked(
+        self,
+        method: _Method,
+        request: Any,
+        read: Callable[[Any], Reply],
+        echoed: Sequence[str],
+        result: bytes | CallFailure,
+    ) -> Reply:
+        if isinstance(result, CallFailure):
+            raise self._explained(result, _call_name(request))
         try:
-            reply = method(request, timeout=self._deadline_s)
-        except grpc.RpcError as error:
-            raise self._explained(error, _call_name(request)) from None
-        try:
+            reply = method.read(result)
             for field in echoed:
                 if (theirs := getattr(reply, field)) != (ours := getattr(request, field)):
                     raise Refusal("INVALID_ARGUMENT", f"Its {field} is {str(theirs)[:64]}, but {ours} was asked for.")
             return read(reply)
-        except Refusal as fault:
+        except (Refusal, DecodeError) as fault:
             raise NodeError(
-                f"{self} gave a faulty reply to {_call_name(request)}, which was not used. {_printable(str(fault))} "
+                f"{self} gave a faulty reply to {_call_name(request)}, which was not used. {printable(str(fault))} "
                 "Its owner must mend the node."
             ) from None
 
-    def _in_slot(self, method: Callable[..., Any], request: Any, read: Callable[[Any], Reply]) -> Reply:
-        return self._call(method, request, read, "run_id", "slot")
-
-    def _explained(self, error: grpc.RpcError, call: str) -> FleetbidError:
-        code, details = error.code(), error.details() or ""
+    def _explained(self, failure: CallFailure, call: str) -> FleetbidError:
+        code, details = failure.code, failure.details
+        if code == grpc.StatusCode.DEADLINE_EXCEEDED:
+            return UnreachableError(f"{self} gave no answer in {self._deadline_s:g} s.")
         if code in _SILENCE:
-            return self._silence(code, details)
-        if self._own and (kind := _error_kind(error)):
-            return kind(details)
+            return self.line.silence(failure)
+        if self._own and failure.error_kind:
+            return error_named(failure.error_kind)(details)
         if code == grpc.StatusCode.UNIMPLEMENTED:
             details = "It does not serve this call of fleetbid.v1. Check its address, its role and its version."
-        message = details if self._own else f"{self} refused {call} ({code.name}): {_printable(details)}"
+        message = details if self._own else f"{self} refused {call} ({code.name}): {printable(details)}"
         if code == grpc.StatusCode.UNIMPLEMENTED:
             return UnservedError(message)
         refusal = next((each for each in get_args(RefusalCode) if each == code.name), None)
         return Refusal(refusal, message) if refusal else NodeError(message)
 
-    def _silence(self, code: grpc.StatusCode, details: str) -> NodeError:
-        if code == grpc.StatusCode.DEADLINE_EXCEEDED:
-            return UnreachableError(f"{self} gave no answer in {self._deadline_s:g} s.")
-        from fleetbid_coordinator.clients.diagnosis import network_cause, tls_fault
-
-        if not (self._own or self._use_proxy) and (fault := tls_fault(self.name, self._address, self._identity)):
-            return NodeError(f"{self} {fault}")
-        return UnreachableError(f"{self} cannot be reached: {network_cause(_printable(details))}.")
-
 
 class RemoteAggregator(RemoteNode):
-    def _connect(self) -> None:
-        self._stub = aggregator_pb2_grpc.AggregatorServiceStub(self.channel)
+    _stub = aggregator_pb2_grpc.AggregatorServiceStub(_CATALOGUE)
 
     def bid(self, step: Step, outlook: Outlook, quote: Quote) -> float:
         request = aggregator_pb2.BidRequest(
@@ -191,19 +220,7 @@ class RemoteAggregator(RemoteNode):
 
 
 class RemoteOperator(RemoteNode):
-    def __init__(
-        self,
-        address: Address,
-        identity: Identity | None,
-        deadline_s: float,
-        use_proxy: bool = False,
-        *,
-        own: bool = False,
-    ) -> None:
-        super().__init__(SO, address, identity, deadline_s, use_proxy, own=own)
-
-    def _connect(self) -> None:
-        self._stub = operator_pb2_grpc.SystemOperatorServiceStub(self.channel)
+    _stub = operator_pb2_grpc.SystemOperatorServiceStub(_CATALOGUE)
 
     def market_prices(self, step: Step) -> Floats:
         aggregators, horizon = len(self._run.participants), self._run.horizon_at(step.slot)
@@ -230,7 +247,7 @@ class RemoteOperator(RemoteNode):
 
     def commit_load(self, step: Step, powers_kw: Floats) -> None:
         request = operator_pb2.CommitLoadRequest(run_id=step.run_id, slot=step.slot, powers_kw=powers_kw.tolist())
-        self._in_slot(self._stub.CommitLoad, request, lambda _: None)
+        return self._in_slot(self._stub.CommitLoad, request, lambda _: None)
 
 
 def _power_kw(reply: Any) -> float:
@@ -239,14 +256,3 @@ def _power_kw(reply: Any) -> float:
 
 def _call_name(request: Any) -> str:
     return type(request).__name__.removesuffix("Request")
-
-
-def _printable(text: str) -> str:
-    """Another company's words go to this user's terminal and log."""
-    return "".join(letter if letter.isprintable() else " " for letter in text[:2000])
-
-
-def _error_kind(error: grpc.RpcError) -> type[FleetbidError] | None:
-    metadata: Any = error.trailing_metadata() or ()
-    name = dict(metadata).get(ERROR_KIND)
-    return error_named(name) if name else None

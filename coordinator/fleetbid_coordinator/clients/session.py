@@ -3,10 +3,12 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
-from typing import Generic, TypeVar
+from collections.abc import Callable, Container
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from fleetbid_common.errors import NodeError, Refusal, UnreachableError
+from fleetbid_common.errors import NodeError, Refusal, UnreachableError, UnservedError
 from fleetbid_common.market import Run, Step
 from fleetbid_coordinator.clients.parties import Party
 from fleetbid_coordinator.journal import Journal
@@ -22,17 +24,26 @@ _OLD_STATE = "Restore the coordinator's latest state, or start a new run."
 log = logging.getLogger(__name__)
 
 
+class FailedTry(NamedTuple):
+    """A call's first try, which was made without waiting."""
+
+    began: float
+    error: BaseException
+
+
 class NodeSession(Generic[Node]):
-    """One thread uses it at a time. `stopped` ends its waiting."""
+    """One thread uses it at a time. Its waiting ends once `stopped` is set, or its node is among `expelled`."""
 
     def __init__(
         self,
         node: Node,
         run: Run,
         journal: Journal,
-        commit: Callable[[Step, Decision], object],
+        commit: Callable[[Step, Decision, Node], object],
         stopped: threading.Event,
+        expelled: Container[str] = (),
     ) -> None:
+        self._expelled = expelled
         self.node, self._run, self._journal, self._commit, self._stopped = node, run, journal, commit, stopped
         self._next_slot: int | None = None
         """The node's, or None while that is not known."""
@@ -54,8 +65,27 @@ class NodeSession(Generic[Node]):
             self._next_slot, self.last_failure = None, str(error)
             raise
 
+    def start(self, call: Callable[[Node], Reply]) -> Future[Reply] | None:
+        """Send a call without waiting, if the node can take it so, and lacks no decision.
+
+        For `in_step`, what is sent is the one decision that it lacks. Tell `succeeded` or `insist` how it went.
+        """
+        start: Any = getattr(self.node, "start", None)
+        lacking = 1 if call is in_step else 0
+        if start is None or self._next_slot != self._journal.decided - lacking:
+            return None
+        started: Future[Reply] | None = start(self._commit_of(self._next_slot) if lacking else call)
+        return started
+
+    def succeeded(self) -> None:
+        """The call that `start` sent has been answered."""
+        self._next_slot = self._journal.decided
+
+    def _commit_of(self, slot: int) -> Callable[[Node], object]:
+        return partial(self._commit, Step(self._run.run_id, slot), self._journal.decision(slot))
+
     def _send(self, slot: int) -> None:
-        self._commit(Step(self._run.run_id, slot), self._journal.decision(slot))
+        self._commit_of(slot)(self.node)
 
     def _reopen(self) -> int:
         next_slot = self.node.begin_run(self._run)
@@ -80,13 +110,24 @@ class NodeSession(Generic[Node]):
                 f"coordinator has on record. {_OLD_STATE}"
             ) from None
 
-    def insist(self, call: Callable[[Node], Reply], *, wait_s: float, since_first_try: bool = False) -> Reply:
+    def insist(
+        self,
+        call: Callable[[Node], Reply],
+        *,
+        wait_s: float,
+        since_first_try: bool = False,
+        failed: FailedTry | None = None,
+    ) -> Reply:
         """Go on trying for `wait_s`, which counts from the first failure unless `since_first_try`."""
-        began, self._told_at = time.monotonic(), None
+        began, self._told_at = failed.began if failed else time.monotonic(), None
         try:
+            # A client can have a second way for a node that does not serve a call, which it takes only if it waits.
+            if failed and not isinstance(failed.error, UnservedError):
+                self._next_slot, self.last_failure = None, str(failed.error)
+                raise failed.error
             return self.attempt(call)
         except NodeError as error:
-            if not _may_pass(error):
+            if not _may_pass(error) or self._is_given_up():
                 raise
             give_up_at = (began if since_first_try else time.monotonic()) + wait_s
             if isinstance(error, UnreachableError):
@@ -94,6 +135,9 @@ class NodeSession(Generic[Node]):
                     raise
                 self._tell_of_wait(error, give_up_at)  # The next try can take a whole deadline.
         return self._retry(call, give_up_at)
+
+    def _is_given_up(self) -> bool:
+        return self._stopped.is_set() or self.node.name in self._expelled
 
     def _tell_of_wait(self, cause: BaseException | None, give_up_at: float) -> None:
         now = time.monotonic()
@@ -111,7 +155,7 @@ class NodeSession(Generic[Node]):
         reply: Reply = tenacity.Retrying(
             retry=tenacity.retry_if_exception(_may_pass),
             wait=tenacity.wait_exponential(0.05, max=_LONGEST_PAUSE_S) + tenacity.wait_random(0, 0.05),
-            stop=lambda _: self._stopped.is_set() or time.monotonic() >= give_up_at,
+            stop=lambda _: self._is_given_up() or time.monotonic() >= give_up_at,
             sleep=tenacity.sleep_using_event(self._stopped),
             before_sleep=remind,
             reraise=True,
@@ -121,9 +165,9 @@ class NodeSession(Generic[Node]):
         return reply
 
     def await_return(self) -> None:
-        """Return once the node has caught up, whatever is wrong with it until then, or once stopped."""
+        """Return once the node has caught up, whatever is wrong with it until then, or once nobody waits for it."""
         pause_s, told = 0.05, self.last_failure
-        while not self._stopped.wait(pause_s):
+        while not (self._stopped.wait(pause_s) or self._is_given_up()):
             try:
                 return self.attempt(in_step)
             except NodeError as error:

@@ -1,0 +1,1 @@
+"""The server that nodes dial in to."""
