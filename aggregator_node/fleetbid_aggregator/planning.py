@@ -1,5 +1,7 @@
 """What a planner is given, and what it returns."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
@@ -125,14 +127,15 @@ class Sites:
 
     def sum_by_site(self, site: Ints, by_car: Floats) -> Floats:
         """Sum the cars' rows for each site, without its circuits. `site` is as in `Cars`."""
-        total = np.zeros((len(self) + 1, *by_car.shape[1:]))
-        np.add.at(total, site, by_car)
-        return total[:-1]
+        columns = math.prod(by_car.shape[1:])
+        cell = (site[:, None] + 1) * columns + np.arange(columns)
+        total = np.bincount(cell.ravel(), by_car.ravel(), (len(self) + 1) * columns)[columns:]
+        return total.astype(np.float64, copy=False).reshape(len(self), *by_car.shape[1:])
 
     def network_cost(self, power_kw: Floats, slot_hours: float) -> float:
         """The import fees and demand charges of the sites' powers over the horizon."""
         cost = slot_hours * float((self.import_fee_per_kwh * np.maximum(power_kw, 0.0)).sum())
-        for month in np.unique(self.month):
+        for month in np.unique(self.month) if self.demand_charge_per_kw.any() else ():
             raised_kw = power_kw[:, self.month == month].max(axis=1) - self.peak_so_far_kw[:, month]
             cost += float(self.demand_charge_per_kw[:, month] @ np.maximum(raised_kw, 0.0))
         return cost
@@ -150,6 +153,8 @@ class Plan:
     """Wear, import fees and demand charges, less the end value of the energy stored, over the horizon."""
     solar_kw: Floats | None = field(default=None, kw_only=True)
     """The solar that each site uses in the current slot. None: all that the export limits allow."""
+    car_schedule_kw: Callable[[], Floats] | None = field(default=None, kw_only=True)
+    """Works out each car's net power in every slot, for those who show it."""
 
 
 @dataclass(frozen=True, eq=False)

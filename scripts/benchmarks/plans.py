@@ -111,7 +111,7 @@ def highs_reference_seconds(tiny: bool) -> float:
     return solved.seconds
 
 
-def _prices() -> tuple[str, Floats, Floats]:
+def market_prices() -> tuple[str, Floats, Floats]:
     """Where they come from, and day-ahead and real-time prices by slot."""
     if not (folder := os.environ.get("FLEETBID_REAL_DATA")):
         day_ahead, real_time = synthetic_prices(CLOCK, [NODE], 0)
@@ -128,7 +128,7 @@ def _prices() -> tuple[str, Floats, Floats]:
 
 def _day(count: int) -> tuple[str, dict[int, tuple[Cars, Floats]]]:
     """For each slot, `count` of the cars that a larger fleet has plugged in as it follows its plans, and the prices."""
-    source, day_ahead, real_time = _prices()
+    source, day_ahead, real_time = market_prices()
     feed = SessionFeed(generate_sessions(4 * count, 1, FleetMix(), CLOCK), Terms(), CLOCK)
     fleet, day = Fleet(Terms(), CLOCK.slot_hours, feed.on_arrival[:0]), {}
     for slot in range(2 * DAY):

@@ -15,10 +15,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fleetbid_aggregator.planners.limits import checked_plan
 from fleetbid_aggregator.planners.master import Master
 from fleetbid_aggregator.planners.profiles import PackedFleet, Profile
-from fleetbid_aggregator.planners.warm_up import warm_up
-from fleetbid_aggregator.planning import Plan, Problem, Schedule
+from fleetbid_aggregator.planners.warm_up import warm_up, warm_up_for_sites
+from fleetbid_aggregator.planning import Plan, Problem, Schedule, Sites
 from fleetbid_common.arrays import Floats
 from fleetbid_common.market import ZERO_KW
 
@@ -54,11 +55,26 @@ class FastPlanner:
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
 
     def plan(self, problem: Problem) -> Plan | Schedule:
-        if problem.sites is not None or problem.floor_by_slot_kwh is not None:
-            from fleetbid_aggregator.planners.reference import ReferencePlanner
-
-            return ReferencePlanner().plan(problem)
         warm_up()
+        if problem.sites is not None:
+            return self._plan_with_sites(problem, problem.sites)
+        return self._plan_cars(problem) if problem.floor_by_slot_kwh is None else _by_general_solver(problem)
+
+    def _plan_with_sites(self, problem: Problem, sites: Sites) -> Plan | Schedule:
+        from fleetbid_aggregator.planners.sited import SitedFleet, SitedPlan
+
+        warm_up_for_sites()
+        start = problem.start
+        if isinstance(start, SitedPlan) and start.is_optimal_for(problem):
+            return start
+        fleet = start.fleet if isinstance(start, SitedPlan) else SitedFleet(problem, sites, self._pool)
+        plan = fleet.plan(problem, lambda relaxed: checked_plan(relaxed, self._plan_cars(relaxed)))
+        if plan is None:
+            log.warning("The interior-point method did not converge, so a slower general solver makes this plan.")
+            return _by_general_solver(problem)
+        return plan
+
+    def _plan_cars(self, problem: Problem) -> Plan | Schedule:
         if isinstance(start := problem.start, MixedPlan):
             fleet, known, price = start.fleet, start.profiles, _nearby_prices(problem, start)
             first = start.best if np.array_equal(price, start.best.price_per_mwh) else fleet.profile(price)
@@ -134,14 +150,26 @@ def _without_residue(problem: Problem, plan: MixedPlan) -> MixedPlan:
 def _mix(fleet: PackedFleet, profiles: list[Profile], weights: Floats, best: Profile) -> MixedPlan:
     power_kw = (weights[:, None] * np.array([each.power_kw for each in profiles])).sum(axis=0)
     own_cost = float((weights * np.array([each.own_cost for each in profiles])).sum())
-    return MixedPlan(fleet.car_power_kw(profiles, weights), power_kw, own_cost, fleet, profiles, best)
+    used = np.flatnonzero(weights)
+    prices = [profiles[each].price_per_mwh for each in used]
+
+    def car_schedule_kw() -> Floats:
+        schedule = fleet.schedule(prices, weights[used])
+        return schedule.charge_kw - schedule.discharge_kw
+
+    car_kw = fleet.car_power_kw(profiles, weights)
+    return MixedPlan(car_kw, power_kw, own_cost, fleet, profiles, best, car_schedule_kw=car_schedule_kw)
+
+
+def _by_general_solver(problem: Problem) -> Schedule:
+    from fleetbid_aggregator.planners.reference import ReferencePlanner  # with cvxpy, which is slow to import
+
+    return ReferencePlanner().plan(problem)
 
 
 def _unfinished(problem: Problem, plan: MixedPlan) -> Plan | Schedule:
     if len(problem.cars) * problem.slots <= LARGEST_WHOLE_LP:
-        from fleetbid_aggregator.planners.reference import ReferencePlanner  # with cvxpy, which is slow to import
-
-        return ReferencePlanner().plan(problem)
+        return _by_general_solver(problem)
     log.warning(
         "A plan's search stopped after %d passes. The plan keeps every limit, and its cost of %.2f is at most %.2g "
         "over the least. A shorter horizon_slots needs fewer passes.",

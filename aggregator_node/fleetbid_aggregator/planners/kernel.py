@@ -18,12 +18,9 @@ which lets the compiler use vector instructions. A segment leaves the list once 
 Segment 2t is slot t's "discharge less", and segment 2t + 1 its "charge". Lengths are in kWh stored.
 """
 
-from collections.abc import Callable
-from typing import TypeVar, cast
-
-import numba
 import numpy as np
 
+from fleetbid_aggregator.planners.compiling import entry_point, inlined, least, most
 from fleetbid_common.arrays import Bools, Floats, Ints
 
 LANES = 64
@@ -38,45 +35,21 @@ _LOW, _HIGH, _WANTED, _EXCESS = range(4)
 _TRACE_KWH = 1e-11
 """What rounding leaves. Chasing it would keep empty segments in the list."""
 
-Function = TypeVar("Function", bound=Callable[..., object])
 
-
-def _inlined(function: Function) -> Function:
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True)(function))
-
-
-def _compiled(function: Function) -> Function:
-    try:
-        return cast(Function, numba.njit(nogil=True, cache=True)(function))
-    except RuntimeError:  # No folder can hold the cache, so each process compiles for itself.
-        return cast(Function, numba.njit(nogil=True)(function))
-
-
-@_inlined
-def _least(a: float, b: float) -> float:
-    """One instruction. `min` takes three, to care for NaN."""
-    return a if a < b else b
-
-
-@_inlined
-def _most(a: float, b: float) -> float:
-    return a if a > b else b
-
-
-@_inlined
+@inlined
 def _find_paying_discharges(cars: Floats, slots: int, slope: Floats, may_discharge: Bools, pays: Bools) -> None:
     """A discharge pays only if it earns more than a later charge, or the energy's end value, costs. Most do not."""
     cheapest = np.inf
     for lane in range(LANES):
         if cars[DOWN, lane] > 0:
-            cheapest = _least(cheapest, cars[VALUE_PER_KWH, lane])
+            cheapest = least(cheapest, cars[VALUE_PER_KWH, lane])
     two_way = cheapest < np.inf
     for t in range(slots - 1, -1, -1):
-        cheapest = _least(cheapest, slope[2 * t + 1])
+        cheapest = least(cheapest, slope[2 * t + 1])
         pays[t] = two_way and may_discharge[t] and slope[2 * t] > cheapest
 
 
-@_inlined
+@inlined
 def _open_slot(cars: Floats, t: int, discharging: bool, state: Floats, length: Floats, taken: Floats) -> None:
     """Step 1, the lengths of the slot's two segments, and how far the two ends then lie outside its bounds."""
     up_row = UP_NOW if t == 0 else UP
@@ -86,20 +59,20 @@ def _open_slot(cars: Floats, t: int, discharging: bool, state: Floats, length: F
         length[2 * t, lane], taken[2 * t, lane] = down, -down
         length[2 * t + 1, lane], taken[2 * t + 1, lane] = up, 0.0
     for lane in range(LANES):
-        slots_after = _most(cars[SLOTS_LEFT, lane] - (t + 1), 0.0)
-        bound = _most(cars[FLOOR, lane], cars[TARGET, lane] - slots_after * cars[UP, lane])
-        bound = _most(bound, _least(cars[MINIMUM, lane], cars[ENERGY, lane] + (t + 1) * cars[UP, lane]))
-        bound = _most(bound, cars[DUE, lane] - _most(cars[DUE_SLOTS, lane] - (t + 1), 0.0) * cars[UP, lane])
+        slots_after = most(cars[SLOTS_LEFT, lane] - (t + 1), 0.0)
+        bound = most(cars[FLOOR, lane], cars[TARGET, lane] - slots_after * cars[UP, lane])
+        bound = most(bound, least(cars[MINIMUM, lane], cars[ENERGY, lane] + (t + 1) * cars[UP, lane]))
+        bound = most(bound, cars[DUE, lane] - most(cars[DUE_SLOTS, lane] - (t + 1), 0.0) * cars[UP, lane])
         low = state[_LOW, lane] - length[2 * t, lane]
-        state[_WANTED, lane] = _most(bound - low, 0.0)
-        state[_LOW, lane] = _most(low, bound)
+        state[_WANTED, lane] = most(bound - low, 0.0)
+        state[_LOW, lane] = most(low, bound)
     for lane in range(LANES):
         high = state[_HIGH, lane] + length[2 * t + 1, lane]
-        state[_EXCESS, lane] = _most(high - cars[CEILING, lane], 0.0)
-        state[_HIGH, lane] = _least(high, cars[CEILING, lane])
+        state[_EXCESS, lane] = most(high - cars[CEILING, lane], 0.0)
+        state[_HIGH, lane] = least(high, cars[CEILING, lane])
 
 
-@_inlined
+@inlined
 def _insert(live: Ints, count: int, segment: int, slope: Floats, filled: Bools) -> int:
     """Step 2. On equal slopes "discharge less" comes first, and then the earlier slot."""
     place = count
@@ -110,14 +83,14 @@ def _insert(live: Ints, count: int, segment: int, slope: Floats, filled: Bools) 
     return count + 1
 
 
-@_inlined
+@inlined
 def _take_cheapest(live: Ints, count: int, state: Floats, length: Floats, taken: Floats, filled: Bools) -> None:
     """Step 3."""
     for place in range(count):
         segment = live[place]
         wanting = holding = 0
         for lane in range(LANES):
-            amount = _least(length[segment, lane], state[_WANTED, lane])
+            amount = least(length[segment, lane], state[_WANTED, lane])
             left, wanted = length[segment, lane] - amount, state[_WANTED, lane] - amount
             length[segment, lane], state[_WANTED, lane] = left, wanted
             taken[segment, lane] += amount
@@ -128,14 +101,14 @@ def _take_cheapest(live: Ints, count: int, state: Floats, length: Floats, taken:
             return
 
 
-@_inlined
+@inlined
 def _cut_dearest(live: Ints, count: int, state: Floats, length: Floats, filled: Bools) -> None:
     """Step 4."""
     for place in range(count - 1, -1, -1):
         segment = live[place]
         exceeding = holding = 0
         for lane in range(LANES):
-            amount = _least(length[segment, lane], state[_EXCESS, lane])
+            amount = least(length[segment, lane], state[_EXCESS, lane])
             left, excess = length[segment, lane] - amount, state[_EXCESS, lane] - amount
             length[segment, lane], state[_EXCESS, lane] = left, excess
             exceeding += excess > _TRACE_KWH
@@ -145,7 +118,7 @@ def _cut_dearest(live: Ints, count: int, state: Floats, length: Floats, filled: 
             return
 
 
-@_inlined
+@inlined
 def _drop_empty(live: Ints, count: int, filled: Bools) -> int:
     kept = 0
     for place in range(count):
@@ -154,7 +127,7 @@ def _drop_empty(live: Ints, count: int, filled: Bools) -> int:
     return kept
 
 
-@_inlined
+@inlined
 def _take_profitable(cars: Floats, segment: int, slope: float, state: Floats, length: Floats, taken: Floats) -> None:
     for lane in range(LANES):
         amount = length[segment, lane] * (slope < cars[VALUE_PER_KWH, lane])
@@ -162,15 +135,16 @@ def _take_profitable(cars: Floats, segment: int, slope: float, state: Floats, le
         state[_LOW, lane] += amount
 
 
-@_compiled
+@entry_point
 def plan_blocks(
-    blocks: Floats, slope: Floats, may_discharge: Bools, kw_per_kwh: Floats, now_kw: Floats, total: Floats
+    blocks: Floats, slope: Floats, may_discharge: Bools, kw_per_kwh: Floats, now_kw: Floats, total: Floats, each: Floats
 ) -> None:
     """Plan `blocks`, which is indexed by block, quantity and lane.
 
     `slope` is each segment's cost per kWh stored. `kw_per_kwh` is what a kWh stored is at the meter, for the two kinds
     of segment. `now_kw` gets each car's net power in the current slot, by block and lane. `total` gets the energy that
-    all cars store by each segment (negative for a discharge), and last the end value of it all.
+    all cars store by each segment (negative for a discharge), and last the end value of it all. Unless it is empty,
+    `each` gets what each car stores, by block, segment and lane. It must come filled with zeros.
     """
     segments = len(slope)
     state, length, taken = np.empty((4, LANES)), np.empty((segments, LANES)), np.empty((segments, LANES))
@@ -197,6 +171,8 @@ def plan_blocks(
             if segment % 2 or pays[segment // 2]:
                 for lane in range(LANES):
                     by_lane[segment, lane] += taken[segment, lane]
+                for lane in range(LANES if len(each) else 0):
+                    each[block, segment, lane] = taken[segment, lane]
         for lane in range(LANES):
             by_lane[segments, lane] += cars[VALUE_PER_KWH, lane] * (state[_LOW, lane] - cars[ENERGY, lane])
             now_kw[block, lane] = taken[0, lane] * kw_per_kwh[0] + taken[1, lane] * kw_per_kwh[1]

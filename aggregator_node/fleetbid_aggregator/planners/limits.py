@@ -96,20 +96,26 @@ def _from_schedule(problem: Problem, schedule: Schedule) -> Plan:
     charge_kw = _table(schedule.charge_kw, "charge_kw", "car", (len(cars), problem.slots))
     discharge_kw = _table(schedule.discharge_kw, "discharge_kw", "car", (len(cars), problem.slots))
     _check_schedule(problem, charge_kw, discharge_kw)
-    value = (end_values_per_kwh(cars) * cars.stored_kwh(charge_kw, discharge_kw).sum(axis=1)).sum()
-    own_cost = float(cars.wear_cost_per_kwh * cars.slot_hours * discharge_kw.sum() - value / cars.charge_efficiency)
+    own_cost = own_cost_of_cars(cars, charge_kw, discharge_kw)
     power_kw = charge_kw - discharge_kw
     if sites is None:
         least_kw = least_power_kw(problem, min_energy_kwh(cars, 1))
         power_kw[:, 0] = np.clip(power_kw[:, 0], least_kw, cars.max_charge_now_kw)
-        return Plan(power_kw[:, 0].copy(), power_kw.sum(axis=0), own_cost)
+        return Plan(power_kw[:, 0].copy(), power_kw.sum(axis=0), own_cost, car_schedule_kw=power_kw.copy)
     if schedule.solar_kw is None:
         solar_kw = usable_solar_kw(problem, sites, power_kw)
     else:
         solar_kw = _table(schedule.solar_kw, "solar_kw", "site", sites.solar_kw.shape)
     own_cost += sites.network_cost(_checked_site_power_kw(problem, sites, power_kw, solar_kw), cars.slot_hours)
     fleet_kw = power_kw.sum(axis=0) + (sites.load_kw - solar_kw).sum(axis=0)
-    return Plan(power_kw[:, 0], fleet_kw, own_cost, solar_kw=solar_kw[:, 0])
+    return Plan(power_kw[:, 0], fleet_kw, own_cost, solar_kw=solar_kw[:, 0], car_schedule_kw=power_kw.copy)
+
+
+def own_cost_of_cars(cars: Cars, charge_kw: Floats, discharge_kw: Floats) -> float:
+    """Wear, less the end value of the energy stored."""
+    stored_kwh = cars.stored_kwh(charge_kw.sum(axis=1), discharge_kw.sum(axis=1))
+    value = (end_values_per_kwh(cars) * stored_kwh).sum() / cars.charge_efficiency
+    return float(cars.wear_cost_per_kwh * cars.slot_hours * discharge_kw.sum() - value)
 
 
 def _check_schedule(problem: Problem, charge_kw: Floats, discharge_kw: Floats) -> None:

@@ -7,12 +7,13 @@ import numpy as np
 
 from fleetbid_aggregator.planners import kernel
 from fleetbid_aggregator.planners.kernel import LANES
-from fleetbid_aggregator.planning import Cars
+from fleetbid_aggregator.planning import Cars, Schedule
 from fleetbid_common.arrays import Bools, Floats, Ints
 
 _BLOCKS_A_TASK = 128
 """What a thread takes at a time. The split, and so the order of every sum, is the same for any number of threads."""
 _ROUNDING = 1e-12
+_NOT_WANTED = np.zeros((0, 0, LANES))
 
 
 class Profile(NamedTuple):
@@ -43,17 +44,35 @@ class PackedFleet:
         self._mwh_per_kwh = meter_per_stored / 1000
         self._wear_per_kwh = np.array([cars.wear_cost_per_kwh * cars.discharge_efficiency, 0.0])
 
-    def profile(self, price_per_mwh: Floats) -> Profile:
+    def _run(self, price_per_mwh: Floats, each: Floats) -> tuple[Floats, Floats, Floats]:
+        """The segments' slopes, the cars' current powers, and the kernel's totals by task."""
         slope = (price_per_mwh[:, None] * self._mwh_per_kwh - self._wear_per_kwh).ravel()
         now_kw, totals = np.empty((len(self._blocks), LANES)), np.empty((len(self._tasks), len(slope) + 1))
 
         def plan(task: int) -> None:
             part = slice(task * _BLOCKS_A_TASK, (task + 1) * _BLOCKS_A_TASK)
             kernel.plan_blocks(
-                self._blocks[part], slope, self._may_discharge, self._kw_per_kwh, now_kw[part], totals[task]
+                self._blocks[part], slope, self._may_discharge, self._kw_per_kwh, now_kw[part], totals[task], each[part]
             )
 
         list(self._pool.map(plan, self._tasks) if self._pool and len(self._tasks) > 1 else map(plan, self._tasks))
+        return slope, now_kw, totals
+
+    def schedule(self, prices_per_mwh: list[Floats], weights: Floats) -> Schedule:
+        """Every car's powers in every slot, for a mix of the passes at these prices."""
+        shape = (len(self._blocks), 2 * len(self._may_discharge), LANES)
+        mixed_kwh = np.zeros(shape)
+        for price_per_mwh, weight in zip(prices_per_mwh, weights, strict=True):
+            each = np.zeros(shape)
+            self._run(price_per_mwh, each)
+            mixed_kwh += weight * each
+        stored_kwh = np.empty((len(self._order), shape[1]))
+        stored_kwh[self._order] = mixed_kwh.transpose(0, 2, 1).reshape(-1, shape[1])[: len(self._order)]
+        return Schedule(stored_kwh[:, 1::2] * self._kw_per_kwh[1], stored_kwh[:, ::2] * -self._kw_per_kwh[0])
+
+    def profile(self, price_per_mwh: Floats) -> Profile:
+        """One pass."""
+        slope, now_kw, totals = self._run(price_per_mwh, _NOT_WANTED)
         total = totals.sum(axis=0)
         discharged_kwh, charged_kwh, value = total[:-1:2], total[1::2], total[-1]
         power_kw = discharged_kwh * self._kw_per_kwh[0] + charged_kwh * self._kw_per_kwh[1]
@@ -75,7 +94,9 @@ def _alike_together(cars: Cars) -> Ints:
 
     They come in order of departure. Part them further into one-way cars, slow two-way ones and fast two-way ones.
     """
-    kind = (cars.max_discharge_kw > 0).astype(np.int8) + (cars.max_discharge_kw > cars.max_discharge_kw.max() / 2)
+    kind = (cars.max_discharge_kw > 0).astype(np.int8) + (
+        cars.max_discharge_kw > cars.max_discharge_kw.max(initial=0) / 2
+    )
     return np.argsort(kind, kind="stable")
 
 

@@ -1,0 +1,40 @@
+"""How the planners' loops are handed to numba."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+_FAST_ARITHMETIC = {"fastmath": True, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function into each of its callers, with strict arithmetic."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True)(function))
+
+
+def vectorised(function: Function) -> Function:
+    """Compile a function for other compiled ones. Its sums may be reordered, and it must meet no infinity."""
+    return cast(Function, numba.njit(**_FAST_ARITHMETIC)(function))
+
+
+def entry_point(function: Function) -> Function:
+    """Compile a function that Python calls, at its first call, and keep it in numba's cache."""
+    try:
+        return cast(Function, numba.njit(nogil=True, cache=True)(function))
+    except RuntimeError:  # No folder can hold the cache, so each process compiles for itself.
+        return cast(Function, numba.njit(nogil=True)(function))
+
+
+@inlined
+def least(a: float, b: float) -> float:
+    """One instruction. `min` takes three, to care for NaN, and keeps a loop from using vector instructions."""
+    return a if a < b else b
+
+
+@inlined
+def most(a: float, b: float) -> float:
+    """See `least`."""
+    return a if a > b else b
