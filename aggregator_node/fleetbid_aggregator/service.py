@@ -54,9 +54,11 @@ class _Service(AggregatorServiceServicer):
 def build(setup: AggregatorSetup, folders: Folders) -> tuple[Node, AddService]:
     node = Aggregator(setup, folders)
     if setup.planner.planner == "fast":
-        from fleetbid_aggregator.planners.warm_up import warm_up  # with numba, which other planners do not need
+        from fleetbid_aggregator.planners import warm_up  # with numba, which other planners do not need
 
-        warm_up()
+        warm_up.warm_up()
+        if setup.all_sites():
+            warm_up.warm_up_for_sites()
 
     def add_service(server: grpc.Server, gate: Gate) -> str:
         add_AggregatorServiceServicer_to_server(_Service(node, gate), server)

@@ -57,7 +57,7 @@ class SitedFleet:
         self._upwards = np.concatenate([*reversed(sites.levels), [len(sites)]])
         cars, by_site, _ = self._tables
         self._size = np.bincount(cars.site, minlength=len(sites) + 1) + 2
-        is_shaped = by_site.import_fee.any(axis=1)
+        is_shaped = np.asarray(by_site.import_fee.any(axis=1))
         is_shaped[cars.site[cars.is_battery]] = True
         self._is_shaped = self._whole_connections(is_shaped)
         self._in_use = np.append(np.ones(len(sites), np.bool_), (cars.site == len(sites)).any())
@@ -127,7 +127,7 @@ class SitedFleet:
         problem, (cars, sites, terms) = self._problem, self._tables
         peak_kw = np.where(sites.demand_charge > 0, sites.peak, np.inf)[:, terms.month]
         most_kw, least_kw = np.minimum(sites.import_limit, peak_kw), -sites.export_limit
-        broken = (np.maximum(solution.site_kw - most_kw, least_kw - solution.site_kw) > _ROUNDING_KW).any(axis=1)
+        broken: Bools = np.maximum(solution.site_kw - most_kw, least_kw - solution.site_kw).max(axis=1) > _ROUNDING_KW
         if problem.floor_by_slot_kwh is not None:
             stored = np.cumsum(solution.charge_kw - terms.loss * solution.discharge_kw, axis=1)
             is_short = cars.least_energy - stored[:, : cars.least_energy.shape[1]] > _ROUNDING_KW
@@ -210,7 +210,7 @@ class SitedFleet:
 def _snapped(power_kw: Floats, *bounds_kw: Floats) -> tuple[Floats, Bools]:
     """The powers, moved onto zero or a bound where they are all but there, and which those are."""
     is_settled = np.zeros(len(power_kw), np.bool_)
-    for bound_kw in (0.0, *bounds_kw):
+    for bound_kw in (np.zeros(1), *bounds_kw):
         is_near = ~is_settled & (np.abs(power_kw - bound_kw) < _RESIDUE_KW)
         power_kw, is_settled = np.where(is_near, bound_kw, power_kw), is_settled | is_near
     return power_kw, is_settled

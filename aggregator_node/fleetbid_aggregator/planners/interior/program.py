@@ -62,9 +62,9 @@ def example_arguments() -> tuple[object, ...]:
 
 def _layout(cars: CarTables, sites: SiteTables, terms: Terms, pays_spread: bool) -> Layout:
     count, slots = sites.load.shape
-    has_peak = sites.demand_charge.any(axis=1)
+    has_peak = np.asarray(sites.demand_charge.any(axis=1))
     # Where importing costs more than exporting earns, they are two variables. Elsewhere the import may be negative.
-    has_export = has_peak | sites.import_fee.any(axis=1)
+    has_export = np.asarray(has_peak | sites.import_fee.any(axis=1))
     has_export[-1] |= pays_spread
     car_lengths = np.array([cars.slots, cars.slots, cars.slots * (cars.discharge_limit > 0)])
     kinds = np.array([np.ones(count, np.bool_), has_export, sites.solar.any(axis=1), has_peak, has_peak])
