@@ -47,23 +47,6 @@ Forecasts = Callable[[int, int], Mapping[str, SiteSeries]]
 
 
 @dataclass(frozen=True)
-class ChargerSetup:
-    """A charger that speaks OCPP."""
-
-    id: str
-    site: str
-    max_kw: float
-    phases: int = 3
-    volts: float = VOLTS
-    min_amps: float = 6.0
-    connectors: int = 1
-    rotation: tuple[int, ...] | None = None
-    """The site's phase, from 0 to 2, for each of the charger's own. None if that is not known."""
-    remote_start: bool = False
-    password: str | None = field(default=None, repr=False)
-
-
-@dataclass(frozen=True)
 class LiveSetup:
     """One aggregator of a live market."""
 
@@ -88,4 +71,3 @@ class LiveSetup:
     """How long after a lower limit was fetched over HTTP it counts as accepted."""
     max_sessions: int = 50_000
     max_requests_per_s: float = 2_000.0
-    chargers: tuple[ChargerSetup, ...] = ()
