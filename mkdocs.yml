@@ -16,6 +16,7 @@ nav:
   - Guides:
       - guides/sites.md
       - guides/importing.md
+      - guides/sweeps.md
       - guides/planners.md
       - guides/mechanisms.md
       - guides/deployment.md

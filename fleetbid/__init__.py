@@ -11,10 +11,11 @@ if TYPE_CHECKING:
     from fleetbid.central.gap import SlotGap, measure_gap
     from fleetbid.grid_prices import GridPrices, price_grid
     from fleetbid.report.write import write_report
-    from fleetbid.results import Comparison, RunResult, read_comparison, read_run
+    from fleetbid.results import Comparison, RunResult, Sweep, read_comparison, read_run, read_sweep
     from fleetbid.running import compare, run
     from fleetbid.scenario.load import load_scenario
     from fleetbid.scenario.model import Scenario
+    from fleetbid.studies.sweep import sweep
     from fleetbid_aggregator.planners.reference import FleetModel, fleet_model
     from fleetbid_aggregator.planning import Cars, Planner, Problem, Schedule, Sites
     from fleetbid_common.errors import FleetbidError, InputError, NodeError, PlannerError, SolverError
@@ -48,6 +49,7 @@ __all__ = [
     "SlotGap",
     "SlotMarket",
     "SolverError",
+    "Sweep",
     "clear_auction",
     "compare",
     "fleet_model",
@@ -56,7 +58,9 @@ __all__ = [
     "price_grid",
     "read_comparison",
     "read_run",
+    "read_sweep",
     "run",
+    "sweep",
     "write_report",
 ]
 
@@ -73,7 +77,8 @@ _HOMES = {
     "fleetbid.central.gap": ("SlotGap", "measure_gap"),
     "fleetbid.grid_prices": ("GridPrices", "price_grid"),
     "fleetbid.report.write": ("write_report",),
-    "fleetbid.results": ("Comparison", "RunResult", "read_comparison", "read_run"),
+    "fleetbid.results": ("Comparison", "RunResult", "Sweep", "read_comparison", "read_run", "read_sweep"),
+    "fleetbid.studies.sweep": ("sweep",),
     "fleetbid.running": ("compare", "run"),
     "fleetbid.scenario.load": ("load_scenario",),
     "fleetbid.scenario.model": ("Scenario",),

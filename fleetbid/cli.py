@@ -17,13 +17,14 @@ from fleetbid.commands.provision import provision, renew
 from fleetbid.commands.report import report
 from fleetbid.commands.running import compare, demo, run
 from fleetbid.commands.status import status
+from fleetbid.commands.sweep import sweep
 from fleetbid.commands.terminal import as_text
 from fleetbid_common.errors import FleetbidError, InputError
 from fleetbid_common.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for panel, commands in {
-    "On this machine": (demo, run, compare, gap, report),
+    "On this machine": (demo, run, compare, sweep, gap, report),
     "Inputs": (init, check, lmp),
     "On separate machines": (provision, so, aggregator, coordinator, status, renew),
 }.items():

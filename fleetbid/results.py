@@ -117,6 +117,24 @@ class Comparison:
         return read_frame(self.folder / "comparison.csv", rows=len(self.runs))
 
 
+@dataclass(frozen=True)
+class Sweep:
+    """A sweep's folder: one scenario, run over many values, seeds and modes."""
+
+    folder: Path
+
+    @property
+    def report(self) -> Path:
+        return self.folder / REPORT
+
+    @cached_property
+    def table(self) -> DataFrame:
+        """A row for each run that has ended. `error` is empty unless it failed."""
+        from fleetbid.report.sweep_results import read_rows
+
+        return read_rows(self.folder)
+
+
 def read_run(folder: str | Path) -> RunResult:
     """Open a finished run. Raises `InputError` if the folder is incomplete, not a run's, or of a newer format."""
     summary, _ = whole_run(Path(folder))
@@ -132,3 +150,9 @@ def read_comparison(folder: str | Path) -> Comparison:
     """Open a finished comparison, and the run of each of its modes."""
     folder = Path(folder)
     return Comparison(folder.absolute(), {mode: read_run(folder / mode) for mode in compared_modes(folder)})
+
+
+def read_sweep(folder: str | Path) -> Sweep:
+    """Open a sweep, finished or not."""
+    Facts(Path(folder) / "sweep.json")
+    return Sweep(Path(folder).absolute())

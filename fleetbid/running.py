@@ -3,10 +3,11 @@
 import logging
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from fleetbid.scenario.load import BUILT_IN, load_scenario
 from fleetbid.scenario.memory import check_memory
 from fleetbid.scenario.model import Scenario
 from fleetbid.scenario.modes import checked_mode, from_working_folder, mode_name, try_loading, with_mode
+from fleetbid.scenario.overrides import with_seed, with_settings
 from fleetbid_common.clock import system_zones
 from fleetbid_common.errors import DiskError, FleetbidError, InputError
 from fleetbid_common.output import write_csv, write_json
@@ -47,16 +49,24 @@ def run(
     resume: bool = False,
     in_process: bool = False,
     progress: bool = False,
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
 ) -> RunResult:
     """Run a scenario, a scenario file or a built-in name to its end, and write its folder.
 
     `mode`, `evs` and `hours` replace the scenario's. `out` is a new or empty folder, by default under `runs/`. With
     `resume` it may hold this run, interrupted. `schedule` keeps every car's power. `in_process` does without node
     processes, and gives the same results. `progress` shows on standard error how far the run has come.
+    `seed` draws the generated cars and prices anew. `settings` changes keys, as in {"market.sell_ratio": 0.5}.
     """
     with _rules_of(out if resume else None) as rules_version:
         inputs, name = read_inputs(
-            scenario, mode=mode, evs=evs, hours=hours, schedule=schedule, rules_version=rules_version
+            _changed(scenario, settings, seed),
+            mode=mode,
+            evs=evs,
+            hours=hours,
+            schedule=schedule,
+            rules_version=rules_version,
         )
         check_memory(inputs, in_process=in_process)
         with _folder(out, f"{name}-{inputs.market.rules.mode}", resume=resume) as folder:
@@ -76,11 +86,13 @@ def compare(
     resume: bool = False,
     in_process: bool = False,
     progress: bool = False,
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
 ) -> Comparison:
     """Run a scenario in each of `modes`, on the same cars and prices. The other arguments are those of `run`."""
-    chosen = _checked_modes(modes)
+    chosen = checked_modes(modes)
     with _rules_of(out if resume else None, runs_at="*") as rules_version:
-        loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+        loaded = _changed(scenario, settings, seed)
         inputs, name = read_inputs(loaded, evs=evs, hours=hours, schedule=schedule, rules_version=rules_version)
         by_mode = {mode_name(mode): in_mode(inputs, mode, loaded.folder) for mode in chosen}
         for each in by_mode.values():
@@ -99,6 +111,11 @@ def compare(
     for result in results.values():
         _warn_of_overload(result)
     return read_comparison(folder)
+
+
+def _changed(scenario: Scenario | str | Path, settings: Mapping[str, Any] | None, seed: int) -> Scenario:
+    loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    return with_seed(with_settings(loaded, settings or {}), seed)
 
 
 def _warn_of_overload(result: RunResult) -> None:
@@ -152,7 +169,7 @@ def _folder(out: str | Path | None, label: str, *, resume: bool, runs_at: str = 
         raise
 
 
-def _checked_modes(modes: Sequence[str | Mechanism]) -> list[str | Mechanism]:
+def checked_modes(modes: Sequence[str | Mechanism]) -> list[str | Mechanism]:
     listed: Sequence[str | Mechanism] = modes.split(",") if isinstance(modes, str) else modes
     chosen, problems = [], []
     for mode in listed or [""]:

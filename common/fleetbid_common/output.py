@@ -17,6 +17,8 @@ from fleetbid_common.version import FILES_FORMAT_VERSION
 
 Columns = Mapping[str, ArrayLike]
 
+RECORD_FILE = "scenario.toml"
+"""In a run's folder, it says how the run was made."""
 DECIMALS = 6
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_AT_ONCE = 50_000
@@ -91,6 +93,13 @@ def sync_folder(folder: Path) -> None:
 def write_csv(path: Path, table: Columns | Iterable[Columns]) -> None:
     with replacing(path) as stream:
         print_csv(stream, table)
+
+
+def write_record(folder: Path, text: str | None) -> None:
+    """Say in a run's folder how the run was made, if that is known."""
+    if text:
+        with replacing(folder / RECORD_FILE) as stream:
+            stream.write(text)
 
 
 def _rounded(value: Any) -> Any:

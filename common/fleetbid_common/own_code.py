@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from fleetbid_common.errors import FleetbidError, InputError, did_you_mean
+from fleetbid_common.input_files import located, note_input
 
 _NOT_THE_USERS = ("fleetbid", "fleetbid_common", "fleetbid_aggregator", "fleetbid_coordinator", "contextlib")
 
@@ -19,7 +20,11 @@ _NOT_THE_USERS = ("fleetbid", "fleetbid_common", "fleetbid_aggregator", "fleetbi
 def own_file(name: str, folder: Path) -> Path | None:
     """The file that "FILE.py:Class" names. Any other name has none."""
     source = name.rpartition(":")[0]
-    return folder / source if source.endswith(".py") else None
+    if not source.endswith(".py"):
+        return None
+    file = located(source, folder)
+    note_input(file)
+    return file
 
 
 def make_own(kind: str, name: str, folder: Path, options: Mapping[str, Any], error: type[InputError]) -> Any:

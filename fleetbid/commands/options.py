@@ -22,3 +22,10 @@ Schedule = Annotated[bool, typer.Option("--schedule", help="Also write every car
 Resume = Annotated[bool, typer.Option("--resume", help="Go on with what was interrupted in the folder of --out.")]
 InProcess = Annotated[bool, typer.Option("--in-process", help="Run all nodes in this process, with the same results.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
+Seed = Annotated[
+    int, typer.Option(metavar="N", help="Draw generated cars and prices anew. 0 is the scenario as it is.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in market.sell_ratio=0.5. Repeat it for more."),
+]

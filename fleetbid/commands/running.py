@@ -4,7 +4,18 @@ from typing import Annotated
 
 import typer
 
-from fleetbid.commands.options import Evs, Hours, InProcess, ModeName, Out, Resume, ScenarioName, Schedule
+from fleetbid.commands.options import (
+    Evs,
+    Hours,
+    InProcess,
+    ModeName,
+    Out,
+    Resume,
+    ScenarioName,
+    Schedule,
+    Seed,
+    Settings,
+)
 from fleetbid.commands.terminal import at_terminal
 from fleetbid_common.errors import InputError, did_you_mean
 
@@ -18,6 +29,8 @@ def demo(
     schedule: Schedule = False,
     resume: Resume = False,
     in_process: InProcess = False,
+    seed: Seed = 0,
+    settings: Settings = None,
 ) -> None:
     """Run a built-in scenario: the paper's 30,000 cars, or the same on a congested grid.
 
@@ -30,7 +43,7 @@ def demo(
             f"'{name}' is not a built-in scenario. Choose {' or '.join(BUILT_IN)}, or use `fleetbid run` for a "
             f"file.{did_you_mean(name, BUILT_IN)}"
         )
-    run(name, mode, evs, hours, out, schedule, resume, in_process)
+    run(name, mode, evs, hours, out, schedule, resume, in_process, seed, settings)
 
 
 def run(
@@ -42,6 +55,8 @@ def run(
     schedule: Schedule = False,
     resume: Resume = False,
     in_process: InProcess = False,
+    seed: Seed = 0,
+    settings: Settings = None,
 ) -> None:
     """Run a scenario, with every node in a process of its own.
 
@@ -49,6 +64,7 @@ def run(
     """
     from fleetbid.commands.tables import print_run
     from fleetbid.running import run
+    from fleetbid.scenario.overrides import settings_from_flags
 
     with at_terminal():
         print_run(
@@ -62,6 +78,8 @@ def run(
                 resume=resume,
                 in_process=in_process,
                 progress=True,
+                seed=seed,
+                settings=settings_from_flags(settings),
             )
         )
 
@@ -75,6 +93,8 @@ def compare(
     schedule: Schedule = False,
     resume: Resume = False,
     in_process: InProcess = False,
+    seed: Seed = 0,
+    settings: Settings = None,
 ) -> None:
     """Run a scenario in several modes, on the same cars and prices: the paper's Table II.
 
@@ -82,6 +102,7 @@ def compare(
     """
     from fleetbid.commands.tables import print_comparison
     from fleetbid.running import COMPARED_MODES, compare
+    from fleetbid.scenario.overrides import settings_from_flags
 
     with at_terminal():
         print_comparison(
@@ -95,5 +116,7 @@ def compare(
                 resume=resume,
                 in_process=in_process,
                 progress=True,
+                seed=seed,
+                settings=settings_from_flags(settings),
             )
         )

@@ -102,7 +102,7 @@ class Children:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env=_environment(),
+            env=child_environment(),
             pass_fds=[descriptor for pair in theirs for descriptor in pair],
             start_new_session=True,  # Out of reach of the terminal's Ctrl-C, which would interrupt their imports.
         )
@@ -125,7 +125,7 @@ class Children:
             process.wait()
 
 
-def _environment() -> dict[str, str]:
+def child_environment() -> dict[str, str]:
     """A node imports its own packages first, and only then looks in all the folders that this process does."""
     folders = json.dumps([os.fspath(folder) or os.curdir for folder in sys.path])
     return {"GRPC_VERBOSITY": "ERROR", **os.environ, **_ENVIRONMENT, "FLEETBID_PATH": folders}

@@ -13,11 +13,12 @@ from fleetbid.local.nodes import Nodes, nodes_as_processes, nodes_in_process
 from fleetbid.local.progress import watching
 from fleetbid.report.write import write_report
 from fleetbid.results import RunResult, read_run
-from fleetbid.scenario.inputs import Inputs
+from fleetbid.scenario.inputs import Inputs, record_of
 from fleetbid_aggregator.planners.choose import planner_facts
 from fleetbid_common.errors import FleetbidError, InputError, Refusal, counted
 from fleetbid_common.fingerprint import fingerprint
 from fleetbid_common.market import COORDINATOR
+from fleetbid_common.output import write_record
 from fleetbid_coordinator.coordinator import Coordinator, new_run_id
 from fleetbid_coordinator.rules import RetryPolicy
 
@@ -30,7 +31,14 @@ log = logging.getLogger(__name__)
 
 
 def run_market(
-    inputs: Inputs, path: Path, *, resume: bool, in_process: bool, progress: bool, greedy: Path | None = None
+    inputs: Inputs,
+    path: Path,
+    *,
+    resume: bool,
+    in_process: bool,
+    progress: bool,
+    greedy: Path | None = None,
+    report: bool = True,
 ) -> RunResult:
     """`greedy` is the folder of a finished greedy run of the same inputs, if there is one already."""
     in_process = in_process or inputs.market.rules.mode == "central"
@@ -41,14 +49,15 @@ def run_market(
     else:
         _run_to_end(inputs, folder, greedy, resume=resume, in_process=in_process, progress=progress)
     folder.drop_state()
-    write_report(path)
+    if report:
+        write_report(path)
     return read_run(path)
 
 
 def _run_to_end(
     inputs: Inputs, folder: RunFolder, greedy: Path | None, *, resume: bool, in_process: bool, progress: bool
 ) -> None:
-    digest = _digest(inputs)
+    digest, record = _digest(inputs), record_of(inputs)
     began, is_new, coordinator = time.perf_counter(), folder.claim(resume=resume), None
     try:
         with (
@@ -58,6 +67,7 @@ def _run_to_end(
             earlier = coordinator.latest_run()
             facts = coordinator.run(earlier.run_id if earlier else new_run_id(), watch)
             seconds = time.perf_counter() - began
+            write_record(folder.path, record)
             folder.write_summary(facts, seconds, digest, _against_greedy(inputs, folder, greedy))
     except (FleetbidError, KeyboardInterrupt) as error:
         if isinstance(error, Refusal) and error.code == "FAILED_PRECONDITION":  # Its inputs are the user's own.

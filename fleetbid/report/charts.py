@@ -76,9 +76,13 @@ def area(name: str, values: Floats, colour: str, unit: str, **more: Any) -> Spec
     return steps(name, values, colour, unit, fill=fill, fillcolor=f"{colour}38", **more)
 
 
-def mode_steps(mode: str, values: Floats, unit: str) -> Spec:
+def mode_look(mode: str) -> tuple[str, str]:
     """A mode has the same colour and dashes in every chart."""
-    colour, dash = _MODE_LOOKS.get(mode, ("#8c6d31", "solid"))
+    return _MODE_LOOKS.get(mode, ("#8c6d31", "solid"))
+
+
+def mode_steps(mode: str, values: Floats, unit: str) -> Spec:
+    colour, dash = mode_look(mode)
     return steps(mode, values, colour, unit, dash=dash)
 
 

@@ -18,6 +18,7 @@ from fleetbid.report.market_sections import PER_MWH, PRICE_AXIS, WITH_SITES
 from fleetbid.report.outputs import RunOutputs, expect_alike, read_books
 from fleetbid.report.overload import overload_warning
 from fleetbid.report.page import Card, Heading, Meanings, Note, Page, Part, Section, Table
+from fleetbid.report.record_section import record_section
 from fleetbid.report.run_pages import FROM_FILES, is_market, meaning, notes_section, parties
 from fleetbid.report.site_outputs import site_totals
 from fleetbid.report.site_sections import limits_kept, sites_by_mode_section
@@ -55,6 +56,7 @@ def comparison_page(folder: Path) -> Page:
         bill_section(bills) if is_owner else _profit_section(runs),
         *([lines_by_mode_section(grids, timeline)] if has_network else []),
         *notes_section(first.summary, *(overload_warning(folder / mode) for mode in runs)),
+        *record_section(folder / next(iter(runs)), but="market.mode"),
     ]
     title = f"{parties(first)}, in {counted(len(runs), 'mode')}"
     return Page(title, "Every mode has the same cars, prices and grid.", timeline, cards, sections)

@@ -73,7 +73,7 @@ class Section(NamedTuple):
 class Page(NamedTuple):
     title: str
     about: str
-    timeline: Timeline
+    timeline: Timeline | None
     answers: Sequence[Card]
     sections: Sequence[Section]
     figures: Sequence[tuple[str, str]] = ()

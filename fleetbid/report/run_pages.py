@@ -13,6 +13,7 @@ from fleetbid.report.market_sections import power_section, rounds_section, trade
 from fleetbid.report.outputs import RunOutputs, read_books, read_fleet, read_grid, read_market
 from fleetbid.report.overload import overload_warning
 from fleetbid.report.page import Bullets, Card, Page, Section
+from fleetbid.report.record_section import record_section
 from fleetbid.report.site_outputs import GreedyOutputs, SiteOutputs, read_greedy, read_sites
 from fleetbid.report.site_sections import limits_kept, sites_section, solar_figures
 from fleetbid.report.timeline import Timeline, read_clock
@@ -59,6 +60,7 @@ def run_page(folder: Path) -> Page:
         *_money_sections(run, greedy),
         *_market_sections(run, timeline),
         *notes_section(summary, overload_warning(folder)),
+        *record_section(folder),
     ]
     return Page(f"{parties(run)}, in mode {quoted(mode)}", meaning(mode, run), timeline, cards, sections, figures)
 

@@ -34,6 +34,10 @@ def _find(folder: Path) -> Source:
         return run_page, folder
     if (folder / "comparison.json").is_file():
         return comparison_page, folder
+    if (folder / "sweep.json").is_file():
+        from fleetbid.report.sweep_page import sweep_page  # with pandas, which is slow to import
+
+        return sweep_page, folder
     if (folder / "node.toml").is_file():
         return _latest_run(folder / "out")
     if source := _one_party(folder):

@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fleetbid.scenario.fleets import aggregator_setup
-from fleetbid.scenario.model import Scenario
+from fleetbid.scenario.model import Scenario, tables_of
 from fleetbid.scenario.modes import try_loading, with_mode
 from fleetbid.scenario.operator import Connection, operator_setup
-from fleetbid.scenario.read_context import Problems, ReadContext
+from fleetbid.scenario.read_context import Contents, Problems, ReadContext
+from fleetbid.scenario.record import changes_since_the_record, record_text
 from fleetbid.scenario.tables import MarketTable
 from fleetbid_aggregator.setup import AggregatorSetup
 from fleetbid_common.clock import Clock
+from fleetbid_common.input_files import file_hashes, noting_inputs
+from fleetbid_common.own_code import own_file
 from fleetbid_common.version import RULES_VERSION
 from fleetbid_coordinator.rules import Market, Rules
 from fleetbid_so.setup import OperatorSetup
@@ -25,12 +28,22 @@ class Inputs:
     """What was understood and what was assumed."""
     warnings: tuple[str, ...] = ()
     rules_version: int = RULES_VERSION
+    scenario: Scenario | None = None
+    files: tuple[Path, ...] = ()
+    """All that were read."""
 
 
-def prepare(scenario: Scenario, *, schedule: bool = False) -> Inputs:
+def prepare(scenario: Scenario, *, schedule: bool = False, contents: Contents | None = None) -> Inputs:
     """Read all that the scenario names. One InputError holds the problems of all its files."""
-    clock, folder = market_clock(scenario.market), scenario.folder
-    context, problems = ReadContext(source=scenario.source), Problems()
+    known = {} if contents is None else contents.setdefault(scenario.market.timezone, {})
+    with noting_inputs() as files:
+        inputs = _read(scenario, ReadContext(source=scenario.source, contents=known), schedule=schedule)
+    warnings = (*inputs.warnings, *changes_since_the_record(scenario, files))
+    return replace(inputs, warnings=warnings, scenario=scenario, files=tuple(files))
+
+
+def _read(scenario: Scenario, context: ReadContext, *, schedule: bool) -> Inputs:
+    clock, folder, problems = market_clock(scenario.market), scenario.folder, Problems()
     connections = [Connection(table.name, table.bus, table.price_node) for table in scenario.aggregators]
     with problems.gathered():
         operator = operator_setup(clock, scenario.prices, scenario.grid, connections, folder, context)
@@ -54,6 +67,18 @@ def prepare_as_released(scenario: Scenario, *, schedule: bool = False) -> Inputs
     inputs = prepare(scenario.with_changes(market=market, grid=grid), schedule=schedule)
     aggregators = tuple(replace(setup, terms=setup.terms.as_released()) for setup in inputs.aggregators)
     return replace(inputs, operator=inputs.operator.as_released(), aggregators=aggregators, rules_version=1)
+
+
+def record_of(inputs: Inputs) -> str | None:
+    """The text that says how a run was made. No scenario can ask for the first release's rules, so those have none."""
+    scenario, rules = inputs.scenario, inputs.market.rules
+    if scenario is None or inputs.rules_version != RULES_VERSION:
+        return None
+    mode = rules.own_mechanism.source if rules.own_mechanism else rules.mode  # A comparison has set its own.
+    tables = tables_of(scenario).model_copy(update={"market": scenario.market.model_copy(update={"mode": mode})})
+    mechanism = own_file(mode, scenario.folder) if isinstance(mode, str) else None
+    hashes = file_hashes([*inputs.files, *filter(None, [mechanism])], scenario.folder)
+    return record_text(tables, scenario.folder, hashes, inputs.operator.overload_price)
 
 
 def market_clock(market: MarketTable) -> Clock:

@@ -41,7 +41,15 @@ def scenario_tables(source: str | Path) -> tuple[dict[str, Any], Path, str]:
             others = some(sorted(str(other) for other in path.glob("*.toml")))
             raise InputError(f"{path}: is a folder that has no {FILE_NAME}. Name {others or 'a TOML file'}.")
         path /= FILE_NAME
-    return read_toml(path), path.parent, str(path)
+    tables = read_toml(path)
+    return tables, _recorded_folder(tables) or path.parent, str(path)
+
+
+def _recorded_folder(tables: dict[str, Any]) -> Path | None:
+    """The scenario in a run's folder names its files from where the original was. On another machine that is gone."""
+    record = tables.get("record")
+    folder = record.get("folder") if isinstance(record, dict) else None
+    return Path(folder) if isinstance(folder, str) and os.path.isdir(folder) else None  # noqa: PTH112 - it cannot raise
 
 
 def read_toml(path: Path) -> dict[str, Any]:

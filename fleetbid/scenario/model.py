@@ -12,7 +12,15 @@ from fleetbid.scenario import limits
 from fleetbid.scenario.changes import Keys, change_aggregators, change_market, merged, share_evs
 from fleetbid.scenario.modes import from_working_folder
 from fleetbid.scenario.read_context import Problems
-from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable, ScenarioTable, SoTable
+from fleetbid.scenario.tables import (
+    AggregatorTable,
+    GridTable,
+    MarketTable,
+    PricesTable,
+    RecordTable,
+    ScenarioTable,
+    SoTable,
+)
 from fleetbid.scenario.validation import Conflicts, shown, validated
 from fleetbid.scenario.values import folded
 from fleetbid_common.errors import InputError
@@ -150,6 +158,7 @@ class _ScenarioTables(ScenarioTable):
     aggregators: tuple[AggregatorTable, ...] = Field(
         alias="aggregator", examples=['[[aggregator]], and under it name = "north", bus = 7 and evs = 3000']
     )
+    record: RecordTable | None = None
 
     @field_validator("aggregators", mode="before")
     @classmethod
@@ -178,6 +187,11 @@ class _ScenarioTables(ScenarioTable):
                     ("aggregator", index, "name"),
                     f"is repeated: aggregator {first + 1} has it too. Give names that differ by more than letter case.",
                 )
+
+
+def tables_of(scenario: Scenario) -> _ScenarioTables:
+    """All its tables as one, for fleetbid's own use."""
+    return scenario._tables
 
 
 def check_format_version(tables: Mapping[str, Any], source: str | os.PathLike[str]) -> None:

@@ -109,7 +109,7 @@ def load_scale(clock: Clock, grid: GridTable, folder: Path, context: ReadContext
     from fleetbid.importers.series.read import read_load  # with pandas, which is slow to import
 
     paths, options = input_paths(grid.load, folder, f"{context.source}: [grid] load"), series_options(grid.import_)
-    series = context.read_once(("load", paths), lambda: read_load(paths, options, clock.timezone))
+    series = context.read_once(("load", paths, options), lambda: read_load(paths, options, clock.timezone))
     load_mw, peak_mw = series.on_slots(LOAD_NODE, clock), series.maximum(LOAD_NODE)
     if np.isnan(load_mw).any():
         raise InputError(not_covered(series, [LOAD_NODE], np.isnan(load_mw), "load", clock))
@@ -132,7 +132,7 @@ def market_prices(
     """Day-ahead and real-time prices, each by aggregator and slot."""
     if not prices.day_ahead:
         context.note(f"Prices are synthetic, from seed {prices.seed}.")
-        return synthetic_prices(clock, [node or str(bus) for _, bus, node in connections], prices.seed)
+        return synthetic_prices(clock, [node or str(bus) for _, bus, node in connections], prices.seed, prices.scatter)
     problems = Problems()
     with problems.gathered():
         series = _read_prices("day_ahead", prices.day_ahead, prices.import_, clock, folder, context)

@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeVar, cast
 
 from fleetbid.importers.remarks import Remarks
 from fleetbid_common.errors import InputError, did_you_mean
+from fleetbid_common.input_files import located, note_input
 
 
 class _Remarked(Protocol):
@@ -22,6 +23,8 @@ class _Remarked(Protocol):
 
 
 Content = TypeVar("Content", bound=_Remarked)
+Contents = dict[str, dict[Hashable, Any]]
+"""What files held, by the time zone in which they were read. Runs of one study can share it."""
 
 
 @dataclass
@@ -30,20 +33,20 @@ class ReadContext(Remarks):
 
     source: str = "the scenario"
     """The TOML file's name in messages."""
-    _read: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+    contents: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def read_once(self, key: Hashable, read: Callable[[], Content]) -> Content:
-        if key not in self._read:
+        if key not in self.contents:
             try:
-                content = self._read[key] = read()
+                content = self.contents[key] = read()
             except InputError as error:
-                self._read[key] = error
+                self.contents[key] = error
             else:
                 self.notes += content.notes
                 self.warnings += content.warnings
-        if isinstance(self._read[key], InputError):
-            raise self._read[key]
-        return cast(Content, self._read[key])
+        if isinstance(self.contents[key], InputError):
+            raise self.contents[key]
+        return cast(Content, self.contents[key])
 
 
 class Problems:
@@ -72,15 +75,14 @@ def input_paths(names: Sequence[str], folder: Path, where: str) -> tuple[Path, .
         with problems.gathered(f"{where}: " if where else ""):
             paths += _matches(name, folder.absolute())
     problems.raise_any()
+    note_input(*paths)
     return tuple(dict.fromkeys(paths))
 
 
 def _matches(name: str, folder: Path) -> list[Path]:
     # A scenario that was written on Windows works everywhere.
     for spelling in (name, name.replace("\\", "/")):
-        path = folder / spelling
-        if spelling.startswith("~/"):
-            path = Path.home() / spelling[2:]
+        path = located(spelling, folder)
         if os.path.lexists(path):
             return [_short(path)]
     if "*" in name and (found := _starred(path)):

@@ -32,6 +32,7 @@ from fleetbid.scenario.values import (
 from fleetbid_common.clock import zone
 from fleetbid_coordinator.rules import Rules
 from fleetbid_so.no_network import NO_NETWORK
+from fleetbid_so.synthetic import Scatter
 
 _PARENTS = {"[prices.import]": "[prices]", "[grid.import]": "[grid]", "[aggregator.import]": "[[aggregator]]"}
 
@@ -128,16 +129,24 @@ class PricesTable(ScenarioTable):
     day_ahead: FileNames = ()
     real_time: FileNames = ()
     seed: Seed = 0
+    level: float = Field(default=Scatter().level, gt=0, le=10_000)
+    node_spread: float = Field(default=Scatter().node_spread, ge=0, le=2)
+    volatility: float = Field(default=Scatter().volatility, ge=0, le=2)
     import_: SeriesImport | None = Field(default=None, alias="import")
     real_time_import: SeriesImport | None = None
     """Takes the place of `import` for the real-time files."""
+
+    @property
+    def scatter(self) -> Scatter:
+        return Scatter(self.level, self.node_spread, self.volatility)
 
     @classmethod
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
         if "real_time" in given and "day_ahead" not in given:
             yield ("day_ahead",), "is missing, and plans need it beside real_time. Name a file; it may be the same one."
-        if "seed" in given and "day_ahead" in given:
-            yield ("seed",), "is for synthetic prices, but day_ahead names a file. Remove one of the two."
+        for key in ("seed", *Scatter._fields):
+            if key in given and "day_ahead" in given:
+                yield (key,), "is for synthetic prices, but day_ahead names a file. Remove one of the two."
         for options, files in (("import", "day_ahead"), ("real_time_import", "real_time")):
             if given.get(options) and files not in given:
                 yield (options,), f"there is no file to read with it. Name one in {files}, or remove this table."
@@ -169,6 +178,16 @@ class SoTable(ScenarioTable):
 
 class SiteTable(SiteKeys, ScenarioTable):
     """An [[aggregator.site]], or a row of the file that `sites` names."""
+
+
+class RecordTable(SettingsTable):
+    """What fleetbid adds to the scenario that it writes into a run's folder."""
+
+    fleetbid_version: str = ""
+    folder: str | None = None
+    """What the paths are relative to, if it still exists."""
+    sha256: dict[str, str] = Field(default_factory=dict)
+    not_default: dict[str, str] = Field(default_factory=dict)
 
 
 class _AggregatorKeys(ScenarioTable):

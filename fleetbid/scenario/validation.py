@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import date, time
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
@@ -79,6 +79,13 @@ class SettingsTable(BaseModel):
             own = [fault for fault in error.errors() if fault["type"] != "default_factory_not_called"]
             faults = [(fault["loc"], _explained(fault, cls)) for fault in own] + faults
         raise ValidationError.from_exception_data(cls.__name__, [_details(*fault) for fault in faults])
+
+
+def inner_table(annotation: Any) -> type[SettingsTable] | None:
+    """The kind of table that a key of this type holds, alone or in a list."""
+    if get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, SettingsTable):
+        return annotation
+    return next(filter(None, map(inner_table, get_args(annotation))), None)
 
 
 def validated(model: type[Model], data: Mapping[str, Any], source: str) -> Model:

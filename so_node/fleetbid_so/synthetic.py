@@ -7,6 +7,7 @@ the run's start and length, and whichever other nodes there are.
 import zlib
 from collections.abc import Sequence
 from datetime import date, datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,15 @@ _EPOCH_DAY = date(1970, 1, 1).toordinal()
 _PEAKS, _NODES, _SHOCKS = range(3)
 
 
+class Scatter(NamedTuple):
+    """How high synthetic prices are, and how they vary. The defaults are those of ERCOT's week."""
+
+    level: float = 1.0
+    """A factor on all prices."""
+    node_spread: float = NODE_SIGMA
+    volatility: float = REAL_TIME_SIGMA
+
+
 class _Quarters:
     """The quarter hours that cover a run."""
 
@@ -62,14 +72,16 @@ class _Quarters:
         return means.round(6)
 
 
-def synthetic_prices(clock: Clock, keys: Sequence[str], seed: int) -> tuple[Floats, Floats]:
+def synthetic_prices(
+    clock: Clock, keys: Sequence[str], seed: int, scatter: Scatter | None = None
+) -> tuple[Floats, Floats]:
     """Day-ahead and real-time prices per MWh, each by key and slot. Equal keys get equal prices."""
-    quarters = _Quarters(clock)
+    quarters, scatter = _Quarters(clock), scatter or Scatter()
     afternoon = _AFTERNOON[quarters.hour_of_day]
     peak_ratio = _daily_peaks_per_mwh(quarters.day, seed) / HOURLY_DAY_AHEAD_PER_MWH.max()
-    system_price = HOURLY_DAY_AHEAD_PER_MWH[quarters.hour_of_day] * peak_ratio**afternoon
-    node_sigma = NODE_SIGMA * afternoon / np.sqrt(np.mean(_AFTERNOON**2))
-    real_time_ratio = np.exp(_real_time_log_ratio(quarters.hour, seed))
+    system_price = scatter.level * HOURLY_DAY_AHEAD_PER_MWH[quarters.hour_of_day] * peak_ratio**afternoon
+    node_sigma = scatter.node_spread * afternoon / np.sqrt(np.mean(_AFTERNOON**2))
+    real_time_ratio = np.exp(_real_time_log_ratio(quarters.hour, seed, scatter.volatility))
     day_ahead, real_time = np.empty((2, len(keys), clock.slots))
     for row, key in enumerate(keys):
         node_draw = _generator(seed, _NODES, zlib.crc32(key.encode())).standard_normal()
@@ -94,11 +106,12 @@ def _daily_peaks_per_mwh(day: Ints, seed: int) -> Floats:
     return np.array([_generator(seed, _PEAKS, each).uniform(*DAILY_PEAK_PER_MWH) for each in days.tolist()])[position]
 
 
-def _real_time_log_ratio(hour: Ints, seed: int) -> Floats:
+def _real_time_log_ratio(hour: Ints, seed: int, sigma: float) -> Floats:
     """An AR(1) process, written as a sum of fading shocks so that it needs no starting value."""
     first_day, last_day = (int(hour.min()) - _MEMORY_HOURS) // 24, int(hour.max()) // 24
     days = range(first_day, last_day + 1)
     shocks = np.concatenate([_generator(seed, _SHOCKS, day).standard_normal(24) for day in days])
     fading = REAL_TIME_AUTOCORRELATION ** np.arange(_MEMORY_HOURS)
     process = np.convolve(shocks, fading / np.linalg.norm(fading))
-    return REAL_TIME_MEAN + REAL_TIME_SIGMA * process[hour - 24 * first_day]
+    mean = REAL_TIME_MEAN - (sigma**2 - REAL_TIME_SIGMA**2) / 2  # So that the scatter does not move the mean price.
+    return mean + sigma * process[hour - 24 * first_day]
