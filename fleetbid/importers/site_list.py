@@ -13,7 +13,9 @@ from fleetbid.importers.tables.numbers import NumberReader
 from fleetbid.importers.tables.options import TableOptions
 from fleetbid.importers.tables.read import read_tables
 from fleetbid.importers.tables.table import Column, Problems, Table
-from fleetbid_common.errors import InputError, counted, did_you_mean
+from fleetbid_common.errors import InputError, counted, did_you_mean, some
+
+_FOR_PEOPLE = "note notes remark remarks comment comments description address"
 
 
 class SiteRow(NamedTuple):
@@ -44,7 +46,7 @@ def read_site_list(path: Path, text_keys: Collection[str], number_keys: Collecti
 def _rows(table: Table, text_keys: Collection[str], number_keys: Collection[str], remarks: Remarks) -> list[SiteRow]:
     problems, reader = Problems(table), NumberReader(table, None, remarks)
     rows = [SiteRow(table.place(np.array([row])), {}) for row in range(len(table))]
-    for key, column in _columns(table, [*text_keys, *number_keys]).items():
+    for key, column in _columns(table, [*text_keys, *number_keys], remarks).items():
         cells = column.cells()
         if key in number_keys:
             numbers = reader.read(column).values
@@ -58,21 +60,24 @@ def _rows(table: Table, text_keys: Collection[str], number_keys: Collection[str]
     return rows
 
 
-def _columns(table: Table, keys: Sequence[str]) -> dict[str, Column]:
+def _columns(table: Table, keys: Sequence[str], remarks: Remarks) -> dict[str, Column]:
     """An unknown column is refused, as a misspelt limit would otherwise be no limit."""
     if table.find("name") is None:
         raise NotTheTableError(
             f"{table.name}: has no column 'name', only {table.headings}. Add one that names each site."
         )
     known = {key_of(key) for key in keys}
-    unknown = [column for column in table.columns if column.key not in known and any(column.texts)]
+    unread = [column for column in table.columns if column.key not in known and any(column.texts)]
+    unknown = [column for column in unread if not column.says(words=_FOR_PEOPLE)]
     if unknown:
-        others = f" Remove it, or use one of: {', '.join(dict.fromkeys(keys))}."
+        others = f" Remove it, call it 'notes', or use one of: {', '.join(dict.fromkeys(keys))}."
         raise InputError(
             *(
                 f"{table.name}: the column {column} is no key of a site.{did_you_mean(column.name, keys) or others}"
                 for column in unknown
             )
         )
+    if unread:
+        remarks.note(f"{table.name}: not read: {some(unread)}.")
     found = {key: table.find(key) for key in keys}
     return {key: column for key, column in found.items() if column is not None}

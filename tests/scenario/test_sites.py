@@ -69,7 +69,7 @@ def test_fees_by_the_time_of_day_go_on_past_midnight(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        "name,parent,import_limit_kw,import_fee,load\n007,,22.5,0.15,\nhall,007,,../fees.csv,m.csv\n",
+        "name,parent,import_limit_kw,import_fee,load,Notes\n007,,22.5,0.15,,new\nhall,007,,../fees.csv,m.csv,\n",
         "\ufeffName;Parent;Import limit kW;import_fee;load\r\n007;;22,5;0,15;\r\nhall;007;;../fees.csv;m.csv\r\n",
     ],
 )
