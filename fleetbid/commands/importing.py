@@ -15,6 +15,7 @@ import typer
 from fleetbid.importers.series.options import SeriesOptions
 from fleetbid.importers.sessions.options import LogOptions
 from fleetbid.importers.tables.options import TableOptions
+from fleetbid_common.errors import InputError, some
 
 if TYPE_CHECKING:
     from fleetbid.importers.series.series import Series
@@ -32,7 +33,7 @@ Importer = Callable[[list[Path], Options], None]
 _ANNOTATED: Any = Annotated
 _ENUM: Any = StrEnum
 """These two make types while the program runs, which a type checker cannot follow."""
-_FILES = Annotated[list[str], typer.Argument(metavar="FILE", help="CSV, JSON, Excel, zip or gzip files.")]
+_FILES = Annotated[list[str], typer.Argument(metavar="FILE", help="CSV, JSON, Excel, XML, zip or gzip files.")]
 
 
 def _command(kind: type[Options], without: str = "") -> Callable[[Importer[Options]], None]:
@@ -104,14 +105,19 @@ def sessions(paths: list[Path], options: LogOptions) -> None:
     from fleetbid.importers.sessions.read import read_sessions
 
     log = read_sessions(paths, options)
+    if not len(log.sessions):  # In a scenario, such a file stands for an aggregator with no cars.
+        raise InputError(f"{some(paths, 2)}: has no rows of data. Export it again, for dates that have some.")
     _print(log, plain_sessions(log))
 
 
 def _print(read: "Series | SessionLog", table: "Columns | Iterable[Columns]") -> None:
     from fleetbid_common.output import print_csv
 
-    for line in (*read.notes, *(f"warning: {warning}" for warning in read.warnings)):
-        print(line, file=sys.stderr)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="")
-    print_csv(sys.stdout, table)
+    try:
+        print_csv(sys.stdout, table)
+        sys.stdout.flush()
+    finally:  # After the table, so that a terminal shows the warnings last, and also if `head` cut the table short.
+        for line in (*read.notes, *(f"warning: {warning}" for warning in read.warnings)):
+            print(line, file=sys.stderr)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fleetbid.importers.series.layout import HOUR_NUMBER
+from fleetbid.importers.series.day_codes import HOUR_NUMBER
 from fleetbid.importers.series.options import SeriesOptions
 from fleetbid.importers.series.publishers import CAISO, ERCOT, Publisher
 from fleetbid.importers.tables.dates import DAY_S
@@ -53,7 +53,7 @@ def numbered_hours(
 ) -> NumberedHours:
     numbers = clock.floats(_number)
     from_one = _from_one(table, clock, numbers, options)
-    length_s = _period_s(table, clock, np.nanmax(numbers, initial=0) + (not from_one), options)
+    length_s = HOUR_S if part else _period_s(table, clock, numbers + (not from_one), options)
     start_s, elapsed = (numbers - from_one) * length_s, length_s != HOUR_S
     start_s[start_s < 0] = np.nan
     if part and part.says("^min"):
@@ -82,8 +82,9 @@ def _from_one(table: Table, clock: Column, numbers: Floats, options: SeriesOptio
     )
 
 
-def _period_s(table: Table, clock: Column, most: float, options: SeriesOptions) -> float:
-    if not clock.says("period|interval|quarter"):
+def _period_s(table: Table, clock: Column, numbers: Floats, options: SeriesOptions) -> float:
+    most = np.nanmax(numbers, initial=0)
+    if not clock.says("period|interval|quarter") and len(np.unique(numbers[numbers > 25])) < 3:
         return HOUR_S
     if options.step_minutes:
         return options.step_minutes * 60

@@ -1,28 +1,26 @@
 """The columns that say when a row holds, found by their meaning."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from fleetbid.importers.remarks import NotTheTableError
-from fleetbid.importers.tables.body import check_size
+from fleetbid.importers.series.day_codes import CLOCK_OR_SPAN, HOUR_NUMBER, OF_HOURS, counts_whole_days
+from fleetbid.importers.tables.cells import dates_in, key_of
 from fleetbid.importers.tables.options import flag
 from fleetbid.importers.tables.stamps import has_clock, is_bare_clock
 from fleetbid.importers.tables.table import Column, Table
 from fleetbid.importers.tables.time_columns import clock_columns, date_columns, is_absolute, says_end, says_start
 
-HOUR_NUMBER = re.compile(
-    r"(?:he|hb|hr?|hour(?: ?ending| ?beginning)?|stunde)?[ _]?(\d{1,3})(?::00(?::00)?|[.,]0+)? ?(dst|[*xab])?", re.I
-)
 OF_PUBLICATION = (
     "publish|posted|update|created|modified|correction|evaluated|issue|retrieved|download|export|asof|received|fetched"
-    "|ingest|scraped|inserted|vintage"
+    "|ingest|scraped|inserted|vintage|lastchanged"
 )
 
-_OF_HOURS = r"hour|^(opr)?hr|^he$|^hb$|^h$|stunde|heure|hora|^ora$|^uur|period|^time$|^(interval|time)(end|begin|start)"
+_OF_MAKING = f"{OF_PUBLICATION}|emision|generated|printed|erstellt|stand$"
 _OF_INTERVALS = r"^(delivery|opr|settlement|trading)?(interval|quarter)(number|no|id)?$"
-_CLOCK_HEADING = re.compile(r"\d\d?(:\d\d){0,2}( ?[-–] ?\d\d?(:\d\d)?)?")
 
 
 @dataclass(frozen=True)
@@ -57,11 +55,12 @@ def time_columns(table: Table, named: str | None) -> TimeColumns:
     if timed := [column for column in dated if has_clock(column)]:
         # Midnight alone is how a short file starts, too.
         return _start_and_end(timed + [column for column in dated if column not in timed and _starts(column, timed)])
-    date = next(iter(sorted(dated, key=says_end)), None) or _date_from_parts(table) or table.find("time")
+    date = next(iter(sorted(dated, key=says_end)), None) or _date_from_parts(table) or _date_from_titles(table)
+    date = date or table.find("time")
     if date is None or date in clock_columns(table):
         raise NotTheTableError(
             f"{table.name}: no column holds dates. Its columns are {table.headings}. "
-            f"Name the right one with {flag('time_column')}."
+            f"Add one, or if it is there, name it with {flag('time_column')}."
         )
     return _with_clock(table, date)
 
@@ -86,14 +85,21 @@ def _with_clock(table: Table, date: Column) -> TimeColumns:
     clocks = sorted((column for column in clock_columns(table) if not column.says(OF_PUBLICATION)), key=says_end)
     if len(clocks) > 1 and says_end(clocks[-1]) and not says_end(clocks[0]):
         return TimeColumns(date, clocks[0], clocks[-1])
-    counting = [*table.saying(_OF_HOURS), *table.saying(_OF_INTERVALS)]
-    numbered = (column for column in counting if column.mostly(_is_hour) and not column.says("price|load|watt"))
-    clock = next(iter(clocks), None) or next(numbered, None)
+    # In a table with a row a day, whatever counts to 24 counts the rows.
+    whole_days = filter(counts_whole_days, table.columns) if len(date.texts) < len(table) else ()
+    counting = [*table.saying(OF_HOURS), *whole_days, *table.saying(_OF_INTERVALS)]
+    numbered = [column for column in counting if column.mostly(_is_hour) and not column.says("price|load|watt")]
+    # A column that only looks like times of day, such as the sunrise, is the same all day long.
+    clock = max(clocks[:1] + numbered[:1], key=lambda own: _distinct_pairs(date, own), default=None)
     return TimeColumns(date, clock, None, _part_of_hour(table, clock) if clock else None)
 
 
+def _distinct_pairs(one: Column, other: Column) -> int:
+    return len(pd.unique(one.codes.astype(np.int64) * len(other.texts) + other.codes))
+
+
 def _is_hour(text: str) -> bool:
-    return bool(HOUR_NUMBER.fullmatch(text) or _CLOCK_HEADING.fullmatch(text) or is_bare_clock(text))
+    return bool(HOUR_NUMBER.fullmatch(text) or CLOCK_OR_SPAN.fullmatch(text) or is_bare_clock(text))
 
 
 def _part_of_hour(table: Table, clock: Column) -> Column | None:
@@ -102,25 +108,24 @@ def _part_of_hour(table: Table, clock: Column) -> Column | None:
 
 
 def _date_from_parts(table: Table) -> Column | None:
-    year, month, day = (table.saying(f"^({names})$") for names in ("year|jahr", "month|monat", "day|tag"))
+    year, month, day = (table.saying(f"^({names})$") for names in ("year|jahr|ano", "month|monat|mes", "day|tag|dia"))
     if not (year and month and day):
         return None
     months = Column.paired("", year[0], month[0], "{}-{}".format)
     return Column.paired(f"{year[0].name}-{month[0].name}-{day[0].name}", months, day[0], "{}-{}".format)
 
 
-def hours_as_rows(table: Table) -> Table:
-    """A table with a row a day and a column an hour, turned into one with a row an hour. Any other stays as it is."""
-    hours = [c for c in table.columns if HOUR_NUMBER.fullmatch(c.name) or _CLOCK_HEADING.fullmatch(c.name)]
-    others = [column for column in table.columns if column not in hours]
-    rest = replace(table, columns=tuple(others))
-    # Buses have numbers for names too, but their table has times of its own.
-    if len(hours) < 23 or clock_columns(rest) or rest.saying(_OF_HOURS) or any(map(has_clock, date_columns(rest))):
-        return table
-    check_size(table.name, len(table) * len(hours), len(others) + 2)
-    days = np.repeat(np.arange(len(table)), len(hours))
-    across = np.tile(np.arange(len(hours)), len(table))
-    heading = "hour ending" if says_end(hours[0]) else "hour"
-    long = rest[days]
-    values = replace(Column.joined(hours)[across * len(table) + days], name="value")
-    return replace(long, columns=(*long.columns, Column.of(heading, [c.name for c in hours])[across], values))
+def _date_from_titles(table: Table) -> Column | None:
+    """A report of one day may name it only above the header, beside the time at which it was made."""
+    dates = []
+    for part in table.parts:
+        found, passed = set(), 0
+        for date in dates_in(part.title):
+            before, after = part.title[passed : date.start()][-30:], part.title[date.end() :]
+            if not re.search(_OF_MAKING, key_of(before)) and not re.match(r"[ ,T-]+(?!00:00)\d\d?:\d\d", after):
+                found.add(date[0])
+            passed = date.end()
+        if len(found) != 1:
+            return None
+        dates.append(found.pop())
+    return Column.of("the date in the title", dates)[table.part.astype(np.int64)]

@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fleetbid.importers.remarks import Remarks
+from fleetbid.importers.series.nodes import is_for_nodes
 from fleetbid.importers.series.readings import Readings
 from fleetbid.importers.series.series import Steps
 from fleetbid.importers.tables.cells import looks_like_date, looks_like_number
 from fleetbid.importers.tables.options import flag
-from fleetbid.importers.tables.stamps import is_clock
+from fleetbid.importers.tables.stamps import has_clock
 from fleetbid_common.arrays import Ints
 from fleetbid_common.clock import iso_time
 from fleetbid_common.errors import InputError, counted, quoted, some
@@ -57,19 +58,43 @@ def _conflict(parts: Sequence[Readings], pair: Ints, count: int) -> str:
     return (
         f"{place}: {f'{quoted(one.node)} has' if one.node else 'there are'} two values for "
         f"{iso_time(int(other.start_s[j]), one.timezone)}, {one.values[i]:g} and {other.values[j]:g}.{more} "
-        f"Remove the wrong rows{_other_remedy(one, rows) if one.table is other.table else ''}."
+        f"{_remedy(one, rows, count) if one.table is other.table else _remedy_for_parts(one, other, rows)}"
     )
 
 
-def _other_remedy(readings: Readings, rows: Ints) -> str:
-    for column in readings.table.columns:
-        one, other = column.cell(rows[0]), column.cell(rows[1])
-        if one != other and column.name and not (looks_like_number(one) or looks_like_date(one) or is_clock(one)):
-            return (
-                f", or as they differ under {column}, choose with {flag('where', quoted(f'{column.name}={one}'))} "
-                f"or name the nodes' column with {flag('node_column')}"
-            )
-    return f", or if their times were misread, use {flag('timezone')} or {flag('time_column')}"
+def _remedy(readings: Readings, rows: Ints, count: int) -> str:
+    """From what tells the two rows apart, or else from what the table lacks."""
+    table, layout = readings.table, readings.layout
+    differing = [c for c in table.columns if c not in layout.used and c.name and c.cell(rows[0]) != c.cell(rows[1])]
+    kinds = [c for c in differing if 2 * len(c.texts) <= max(4, len(table)) and not looks_like_date(c.cell(rows[0]))]
+    if kinds:
+        column = min(kinds, key=lambda own: (len(own.texts), own.mostly(looks_like_number)))
+        choices = " or ".join(quoted(f"{column.name}={column.cell(row)}", 200) for row in np.sort(rows))
+        as_nodes = "" if layout.nodes else f", or keep both as nodes with {flag('node_column', str(column))}"
+        return f"They differ under {column}. Choose with {flag('where', choices)}{as_nodes}."
+    if table.part[rows[0]] != table.part[rows[1]]:
+        return _remedy_for_parts(readings, readings, rows)
+    if 4 * count < len(readings.rows):
+        hint = f" If they fall where the clocks go back, name the zone with {flag('timezone')}."
+        return "Remove the wrong rows." + hint * (readings.timezone == "UTC" or readings.timezone.startswith("Etc"))
+    if not layout.when.clock and not has_clock(layout.when.stamp):
+        return (
+            f"{layout.when.stamp} has no time of day. Name a column that has with {flag('time_column', 'DATE+TIME')}."
+        )
+    if layout.nodes:
+        return "Remove the wrong rows."
+    if empty := [column for column in table.columns if is_for_nodes(column) and not column.sample]:
+        return f"{empty[0]} is empty. Name each row's node there."
+    return "If they are those of several nodes, a node column is missing. Add one with the heading 'node'."
+
+
+def _remedy_for_parts(one: Readings, other: Readings, rows: Ints) -> str:
+    names = [
+        own.table.parts[own.table.part[row]].name.split(" > ") for own, row in zip((one, other), rows, strict=True)
+    ]
+    if names[0][0] != names[1][0] or names[0][-1] == names[1][-1]:
+        return "Remove the wrong rows, or read one file at a time."
+    return f"Choose with {flag('sheet', ' or '.join(quoted(own[-1], 200) for own in names))}."
 
 
 def describe(source: str, steps: Mapping[str, Steps], what: str, timezone: str, remarks: Remarks) -> None:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fleetbid.importers.remarks import Remarks
-from fleetbid.importers.tables.cells import is_false, is_true, looks_like_date, looks_like_number
+from fleetbid.importers.series.options import SeriesOptions
+from fleetbid.importers.tables.cells import is_false, is_true, key_of, looks_like_date, looks_like_number, printable
 from fleetbid.importers.tables.table import Column, Table
 from fleetbid_common.errors import quoted, some
 from fleetbid_common.output import unguard_text
@@ -35,8 +36,11 @@ _NO_NAME = re.compile(
 )
 
 
-def node_column(table: Table, named: str | None, times: Sequence[Column], remarks: Remarks) -> Column | None:
-    column = table.named(named, "node_column") if named else _by_heading(table, times) or _by_rows(table, times)
+def node_column(table: Table, options: SeriesOptions, times: Sequence[Column], remarks: Remarks) -> Column | None:
+    if options.node_column:
+        column: Column | None = table.named(options.node_column, "node_column")
+    else:
+        column = _by_heading(table, times) or _by_rows(table, times) or _by_name(table, options.node)
     if column is None:
         return None
     return _told_apart(table, _spelled_alike(table, column.changed(node_name), remarks), remarks)
@@ -45,7 +49,28 @@ def node_column(table: Table, named: str | None, times: Sequence[Column], remark
 def node_name(text: str) -> str:
     text = " ".join(unicodedata.normalize("NFKC", text).split())
     marked = _AREA_MARK.fullmatch(text)
-    return marked[1] if marked else unguard_text(text)
+    return printable(marked[1] if marked else unguard_text(text))
+
+
+def is_for_nodes(column: Column) -> bool:
+    return any(map(column.says, _NAMES))
+
+
+def is_sibling(name: str, text: str) -> bool:
+    """Whether a text holds the name of another node of the same family, as SE3 is of SE4, or DK1 of NO2."""
+    stem = re.fullmatch(r"([^\W\d_]{1,6})[-_ ]?\d{1,2}", name)
+    family = "[A-Z]{2}" if re.fullmatch(r"[A-Za-z]{2}\d?", name) else f"(?i:{stem[1]})" if stem else "(?!)"
+    names = set(re.findall(rf"(?<![^\W_]){family}[-_]?\d{{1,2}}(?![^\W_])", text))
+    is_country = bool(re.fullmatch(r"[A-Za-z]{2}\d?", name) and re.fullmatch("[A-Z]{2}", text))
+    return (bool(names) or is_country) and key_of(name) not in map(key_of, [*names, text])
+
+
+def _by_name(table: Table, wanted: str | None) -> Column | None:
+    """The column that has the node which the user asks for, or one of its family."""
+    if wanted is None:
+        return None
+    few = (column for column in table.columns if len(column.texts) <= 1000 and column.mostly(_is_name))
+    return next((c for c in few if any(key_of(t) == key_of(wanted) or is_sibling(wanted, t) for t in c.texts)), None)
 
 
 def _spelled_alike(table: Table, names: Column, remarks: Remarks) -> Column:
@@ -108,16 +133,16 @@ def names_in_headings(table: Table, columns: Sequence[Column]) -> list[str]:
     if len(columns) == 1:
         marks = (_AREA_MARK.search(column.name) for column in (*columns, *table.columns))
         name = _bare(columns[0].name)
-        return [next((mark[1] for mark in marks if mark), "" if _ONLY_PRICE.fullmatch(name) else name)]
+        return [next((printable(mark[1]) for mark in marks if mark), "" if _ONLY_PRICE.fullmatch(name) else name)]
     for cleaned in (_bare, _without_unit):
         names = [cleaned(column.name) for column in columns]
         if all(names) and len(set(names)) == len(names):
             return names
-    return [column.name for column in columns]
+    return [printable(column.name) for column in columns]
 
 
 def _without_unit(heading: str) -> str:
-    heading = unicodedata.normalize("NFKC", heading[:300])
+    heading = printable(unicodedata.normalize("NFKC", heading[:300]))
     marked = _AREA_MARK.search(heading) or re.search(r"\] - (.+)", heading)
     return marked[1] if marked else unguard_text(_UNIT.sub("", heading).strip())
 

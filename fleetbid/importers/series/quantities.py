@@ -35,7 +35,7 @@ def _means_load(column: Column) -> bool:
 
 def _is_no_price(column: Column) -> bool:
     component = column.says(
-        "congest|(?<![bfg])loss|component|ghg|systemenergy|marginalcost|adder|shadow", "mcc mce mcl cong ene"
+        "congest|(?<![bfg])loss|component|ghg|systemenergy|marginalcost|adder|shadow|adjustment", "mcc mce mcl cong ene"
     )
     other = _means_load(column) or load_unit(column.name) is not None or column.says("^energy$|volume|temperat")
     return component or (other and not _means_price(column))

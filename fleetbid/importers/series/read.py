@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -9,20 +10,18 @@ import numpy as np
 
 from fleetbid.importers.remarks import Remarks
 from fleetbid.importers.series.merging import Merger, describe
-from fleetbid.importers.series.nodes import node_name
+from fleetbid.importers.series.naming import ByNode, by_node
 from fleetbid.importers.series.options import SeriesOptions
 from fleetbid.importers.series.publishers import publisher_of
 from fleetbid.importers.series.quantities import FEE, LOAD, PRICE, SITE_LOAD, SOLAR, Quantity
-from fleetbid.importers.series.readings import Readings, readings_of
+from fleetbid.importers.series.readings import readings_of
 from fleetbid.importers.series.series import LOAD_NODE, Series, Steps
 from fleetbid.importers.tables.cells import key_of
 from fleetbid.importers.tables.options import check_range, flag
 from fleetbid.importers.tables.read import read_tables
 from fleetbid_common.clock import iso_time
-from fleetbid_common.errors import InputError, counted, did_you_mean, quoted, some
+from fleetbid_common.errors import InputError, counted, quoted, some
 from fleetbid_common.output import DECIMALS
-
-_Nodes = dict[str, list[Readings]]
 
 _UNNAMED_NODE = "price"
 _WHOLE_GRID = re.compile(
@@ -74,16 +73,14 @@ def _read_one(
 
 def _read(
     paths: Sequence[Path], quantity: Quantity, options: SeriesOptions, default_timezone: str | None, remarks: Remarks
-) -> _Nodes:
+) -> ByNode:
     check_range("step_minutes", options.step_minutes, 1 / 60, 366 * 1440)
-    nodes: _Nodes = {}
-    for found in read_tables(
-        paths, options, remarks, lambda table: readings_of(table, quantity, options, default_timezone, remarks)
-    ):
-        for readings in found:
-            nodes.setdefault(readings.node or options.node or "", []).append(readings)
     source = some(paths, 2)
-    nodes = _only(source, nodes, options.node) if options.node else nodes
+    understand = partial(
+        readings_of, quantity=quantity, options=options, default_timezone=default_timezone, remarks=remarks
+    )
+    tables = read_tables(paths, options, remarks, understand, inner_first=True)
+    nodes = by_node(source, [readings for found in tables for readings in found], options.node, remarks)
     valued = {node: own for node, own in sorted(nodes.items()) if any(np.isfinite(p.values).any() for p in own)}
     if not valued:
         raise InputError(f"{source}: no row has a {quantity.name}. Export it again, for dates that have data.")
@@ -92,27 +89,17 @@ def _read(
     return valued
 
 
-def _only(source: str, nodes: _Nodes, wanted: str) -> _Nodes:
-    alike = [wanted] if wanted in nodes else [node for node in nodes if key_of(node) == key_of(node_name(wanted))]
-    if len(alike) != 1:
-        raise InputError(
-            f"{source}: has no node {quoted(wanted)}, only {some(map(quoted, nodes), 12)}. "
-            f"Correct {flag('node')}.{did_you_mean(wanted, nodes)}"
-        )
-    return {alike[0]: nodes[alike[0]]}
-
-
-def _merged(source: str, nodes: _Nodes, remarks: Remarks) -> dict[str, Steps]:
+def _merged(source: str, nodes: ByNode, remarks: Remarks) -> dict[str, Steps]:
     merger = Merger()
     steps = {node: merger.merged(parts) for node, parts in nodes.items()}
     if merger.repeats:
-        remarks.note(f"{source}: left out {counted(merger.repeats, 'value')} that another row has too.")
+        remarks.routine(source, f"left out {counted(merger.repeats, 'value')} that another row has too")
     if merger.superseded:
         remarks.note(f"{source}: left out {counted(merger.superseded, 'value')} that a later version replaces.")
     return steps
 
 
-def _series(source: str, steps: Mapping[str, Steps], nodes: _Nodes, quantity: Quantity, remarks: Remarks) -> Series:
+def _series(source: str, steps: Mapping[str, Steps], nodes: ByNode, quantity: Quantity, remarks: Remarks) -> Series:
     parts = [part for own in nodes.values() for part in own]
     timezone = parts[0].timezone
     describe(source, steps, quantity.name, timezone, remarks)
@@ -126,7 +113,7 @@ def _series(source: str, steps: Mapping[str, Steps], nodes: _Nodes, quantity: Qu
     return Series(steps, source, tuple(remarks.notes), tuple(remarks.warnings), timezone)
 
 
-def _zones_to_add(source: str, zones: _Nodes, options: SeriesOptions, remarks: Remarks) -> _Nodes:
+def _zones_to_add(source: str, zones: ByNode, options: SeriesOptions, remarks: Remarks) -> ByNode:
     if len(zones) == 1:
         return zones
     totals = [zone for zone in zones if key_of(zone) and _WHOLE_GRID.fullmatch(key_of(zone))]

@@ -2,19 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Self
 
 import numpy as np
 
 from fleetbid.importers.remarks import NotTheTableError, Remarks
-from fleetbid.importers.series.layout import hours_as_rows, time_columns
+from fleetbid.importers.series.day_codes import hours_as_rows, spelled_out
+from fleetbid.importers.series.layout import TimeColumns, time_columns
 from fleetbid.importers.series.lengths import carried, inferred_lengths_s
 from fleetbid.importers.series.nodes import names_in_headings, node_column
 from fleetbid.importers.series.options import SeriesOptions
+from fleetbid.importers.series.plausibility import judge_nodes, judge_prices, say_unit_is_assumed
 from fleetbid.importers.series.quantities import FEE, PRICE, SITE_LOAD, SOLAR, Quantity
-from fleetbid.importers.series.rows import current_rows, versions, whole_prices
+from fleetbid.importers.series.rows import current_rows, rows_of, versions, whole_prices
 from fleetbid.importers.series.times import TimeReader, Times
 from fleetbid.importers.series.units import Unit
-from fleetbid.importers.series.values import ValueReader, check_unstated_price_unit, value_columns
+from fleetbid.importers.series.values import ValueReader, value_columns
 from fleetbid.importers.tables.options import flag
 from fleetbid.importers.tables.table import Column, Problems, Table
 from fleetbid_common.arrays import Floats, Ints
@@ -22,6 +26,15 @@ from fleetbid_common.errors import InputError, quoted, some
 
 _RISES_A_RESET = 20
 """A meter that counts up rises at least so many times for each time that it falls."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Which columns of a table were read."""
+
+    when: TimeColumns
+    nodes: Column | None
+    used: tuple[Column, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,41 +50,53 @@ class Readings:
     values: Floats
     versions: Floats | None
     timezone: str
+    layout: Layout
+
+    def __getitem__(self, kept: Ints) -> Self:
+        arrays = {name: getattr(self, name) for name in ("rows", "start_s", "end_s", "values", "versions")}
+        return replace(self, **{name: own[kept] for name, own in arrays.items() if own is not None})
 
 
 def readings_of(
     table: Table, quantity: Quantity, options: SeriesOptions, default_timezone: str | None, remarks: Remarks
 ) -> list[Readings]:
-    table = current_rows(hours_as_rows(table), remarks)
+    table = current_rows(spelled_out(hours_as_rows(table)), remarks)
     table = whole_prices(table, bool(options.where), remarks) if quantity is PRICE else table
+    table = rows_of(table, quantity, remarks)
     if not len(table):
         raise NotTheTableError(f"{table.name}: has no rows of data. Export it again, for dates that have some.")
     when = time_columns(table, options.time_column)
-    nodes = node_column(table, options.node_column, when.used, remarks)
-    columns = value_columns(
-        table, quantity, options, [*when.used, *filter(None, [nodes])], remarks, long=nodes is not None
-    )
-    problems, reader = Problems(table), ValueReader(table, quantity, options, remarks)
+    nodes = node_column(table, options, when.used, remarks)
+    taken = [*when.used, *(column for column in table.columns if nodes and column.name == nodes.name)]
+    columns = value_columns(table, quantity, options, taken, remarks, long=nodes is not None)
+    problems, reader = Problems(table), ValueReader(table, quantity, options, nodes, remarks)
     values, units = zip(*(reader.read(column, problems) for column in columns), strict=True)
-    valued = np.any([np.isfinite(own) for own in values], axis=0)
+    any_value = reduce(np.fmax, values)
     if nodes:
-        problems.add(valued & ~nodes.where(bool), f"{nodes} is empty. Name the row's node.")
+        problems.add(np.isfinite(any_value) & ~nodes.where(bool), f"{nodes} is empty. Name the row's node.")
     codes = nodes.codes if nodes else np.zeros(len(table), np.int32)
-    times = TimeReader(table, options, default_timezone, remarks).read(when, codes, valued, problems)
-    if quantity is PRICE and not any(units):
-        check_unstated_price_unit(table, values, remarks)
-    if quantity in (SITE_LOAD, SOLAR) and not any(units):
-        raise InputError(f"{table.name}: {columns[0]} names no unit. Give it with {flag('unit', quantity.units)}.")
+    times = TimeReader(table, options, default_timezone, remarks).read(when, codes, any_value, problems)
+    node_from = f"node from {nodes if nodes.name else 'the column with no heading'}; " if nodes else ""
+    unit_names = some({unit.name: 0 for unit in units if unit})
     remarks.note(
-        f"{table.name}: time from {' + '.join(map(str, when.used))}; {f'node from {nodes}; ' if nodes else ''}"
-        f"{quantity.name} from {some(columns, 3)}, {some({(u or quantity.plain_unit).name: 0 for u in units})}."
+        f"{table.name}: time from {' + '.join(map(str, when.used))}; {node_from}"
+        f"{quantity.name} from {some(columns, 3)}{f', {unit_names}' if unit_names else ''}."
     )
+    if unitless := [column for column, unit in zip(columns, units, strict=True) if unit is None]:
+        if quantity in (SITE_LOAD, SOLAR):
+            raise InputError(f"{table.name}: {unitless[0]} names no unit. Give it with {flag('unit', quantity.units)}.")
+        say_unit_is_assumed(table, unitless, quantity, remarks)
+    if quantity is PRICE:
+        judge_prices(table, columns, values, next(filter(None, units), None), remarks, unit_is_given=bool(options.unit))
+    if nodes and not options.node_column:
+        judge_nodes(table, when, nodes, remarks)
+    layout = Layout(when, nodes, (*taken, *columns))
     ranks, found = versions(table), []
     headings = [] if nodes else names_in_headings(table, columns)
     for node, rows, start_s, end_s in _intervals(table, nodes, times, options, until_next=quantity is FEE):
         for name, own, unit in zip(headings or [node], values, units, strict=True):
             own_ranks = None if ranks is None else ranks[rows]
-            readings = Readings(name, table, rows, start_s, end_s, own[rows], own_ranks, times.timezone)
+            readings = Readings(name, table, rows, start_s, end_s, own[rows], own_ranks, times.timezone, layout)
             found.append(_as_power(readings, unit, times, remarks) if unit and unit.is_energy else readings)
     return found
 
@@ -90,7 +115,7 @@ def _as_power(energy: Readings, unit: Unit, times: Times, remarks: Remarks) -> R
                 f"each interval. For readings, use {flag('unit', quoted(f'{unit.name.split()[1]} reading'))}."
             )
         return replace(energy, values=energy.values / (lengths_s / 3600))
-    remarks.note(f"{energy.table.name}: the values are a meter's readings, so the power follows from their rise.")
+    remarks.routine(energy.table.name, "the values are a meter's readings, so the power follows from their rise")
     read_s = times.instants_s[energy.rows[order]].astype(np.int64)
     apart_s = np.diff(read_s)
     # A meter that was reset, or not read for a while, leaves a gap.

@@ -23,7 +23,7 @@ def settle_passes(
     if second is None:
         second = _by_order(table, wall_s, instants.twofold, nodes, remarks)
         if second.any():
-            remarks.note(f"{table.name}: the order of the rows tells the two passes of the repeated hour apart.")
+            remarks.routine(table.name, "the order of the rows tells the two passes of the repeated hour apart")
     return np.where(second, instants.late_s, instants.early_s)
 
 

@@ -6,12 +6,14 @@ import numpy as np
 
 from fleetbid.importers.remarks import NotTheTableError, Remarks
 from fleetbid.importers.series.layout import OF_PUBLICATION
-from fleetbid.importers.tables.cells import is_false, key_of
+from fleetbid.importers.series.quantities import Quantity
+from fleetbid.importers.tables.cells import is_false, is_true, key_of
+from fleetbid.importers.tables.numbers import is_number
 from fleetbid.importers.tables.options import flag
 from fleetbid.importers.tables.stamps import read_stamps
 from fleetbid.importers.tables.table import Column, Table
 from fleetbid_common.arrays import Bools, Floats
-from fleetbid_common.errors import counted, quoted
+from fleetbid_common.errors import counted, quoted, some
 
 _WHOLE_PRICE = re.compile(r"(total)?lb?mp(prc|price)?|total|price")
 _COMPONENT = re.compile(r"mc[cel]|mghg|(lmp)?(cong(estion)?|ene(rgy)?|loss(es)?|ghg)(prc|price|component)?|mlc")
@@ -21,6 +23,11 @@ def current_rows(table: Table, remarks: Remarks) -> Table:
     for column in table.saying("iscurrent|^current$|islatest"):
         table = _without(table, column.where(is_false), f"that {column} marks as superseded", remarks)
         break
+    for column in table.saying("^intervention$"):
+        # While AEMO intervenes in its market it solves twice, and the price is that of the run without.
+        intervened = column.where(is_true)
+        if not intervened.all():
+            table = _without(table, intervened, f"with 1 under {column}", remarks)
     for column in table.saying("^sequence$"):
         later = column.where(lambda text: re.search(r"sequence ?[2-9]$", text, re.IGNORECASE))
         if not later.all():
@@ -42,6 +49,21 @@ def whole_prices(table: Table, selected: bool, remarks: Remarks) -> Table:
                 f"{table.name}: holds only parts of prices ({quoted(column.cell(0))} under {column}). Export the LMP "
                 f"itself, or ask for the part with {flag('where', f'{column.name}={column.cell(0)}')}."
             )
+    return table
+
+
+def rows_of(table: Table, quantity: Quantity, remarks: Remarks) -> Table:
+    """Where each row says what it holds, as 'Price (EUR/MWh)' or 'Volume (MWh)' do, the rows of the quantity."""
+    for column in table.columns:
+        if not 1 < len(column.texts) <= 50 or column.mostly(is_number):
+            continue
+        labels = [Column.of(text, []) for text in column.texts.tolist()]
+        if any(quantity.means(label) and quantity.unit_in(label.name) for label in labels):
+            others = np.array([quantity.excludes(label) for label in labels])
+            if others.any() and not others.all():
+                return _without(
+                    table, others[column.codes], f"of {some(map(quoted, column.texts[others]), 3)}", remarks
+                )
     return table
 
 

@@ -2,26 +2,29 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fleetbid.importers.remarks import Remarks
-from fleetbid.importers.series.hours import HOUR_S, counts_hours, hour_instants, numbered_hours
+from fleetbid.importers.series.fillers import look_made_up, rows_hours_later
+from fleetbid.importers.series.hours import HOUR_S, NumberedHours, counts_hours, hour_instants, numbered_hours
 from fleetbid.importers.series.layout import TimeColumns, is_plain
 from fleetbid.importers.series.options import SeriesOptions
-from fleetbid.importers.series.publishers import AEMO, NYISO, Publisher, publisher_of
+from fleetbid.importers.series.publishers import AEMO, ISO_NE, NYISO, Publisher, publisher_of
 from fleetbid.importers.series.repeated_hour import settle_passes
 from fleetbid.importers.tables.date_order import settle_date_order
-from fleetbid.importers.tables.dates import DAY_S
+from fleetbid.importers.tables.dates import BEYOND_YEARS, DAY_S
 from fleetbid.importers.tables.instants import Instants, ZoneReader, zone_columns
 from fleetbid.importers.tables.options import DateOrder, flag
 from fleetbid.importers.tables.stamps import Stamps, is_stamp, parse_clock, read_stamps, split_range, split_tight_range
 from fleetbid.importers.tables.table import Column, Problems, Table
 from fleetbid.importers.tables.time_columns import says_end, says_start
-from fleetbid.importers.tables.zones import both_instants
+from fleetbid.importers.tables.zones import both_instants, fixed_zone, standard_offset_s
 from fleetbid_common.arrays import Bools, Floats
 
+_GRID_S = 300
 _RESOLUTION = re.compile(r"(?:PT)?(\d{1,3}) ?(M|H)(?:in|inutes?|ours?)?", re.IGNORECASE)
 
 
@@ -45,13 +48,14 @@ class TimeReader:
         )
         self._zones.column, self._end_zones = zone_columns(table)
 
-    def read(self, columns: TimeColumns, nodes: NDArray[np.int32], valued: Bools, problems: Problems) -> Times:
-        """`valued` marks the rows that have a value, and so need a time."""
+    def read(self, columns: TimeColumns, nodes: NDArray[np.int32], values: Floats, problems: Problems) -> Times:
+        """Only the rows that have a value need a time."""
         if columns.clock and counts_hours(columns.clock, columns.part_of_hour is not None):
-            return self._numbered(columns, columns.clock, nodes, valued, problems)
+            return self._numbered(columns, columns.clock, nodes, values, problems)
         stamps, ends = _stamps_and_ends(columns)
+        stamps, just_before = self._rounded(stamps)
         order = self._date_order(stamps, ends)
-        mark_ends = self._marks_ends(columns, stamps, ends, order)
+        mark_ends = self._marks_ends(columns, stamps, ends, order, just_before=just_before)
         wall_s = _wall_s(stamps, order, ending=mark_ends and columns.clock is not None)
         instants = self._zones.instants(stamps, wall_s)
         if mark_ends:
@@ -60,21 +64,35 @@ class TimeReader:
             instants = Instants(
                 np.fmin(instants.early_s, before.early_s + 1), np.fmax(instants.late_s, before.late_s + 1)
             )
-        instants_s = self._checked(stamps, wall_s, instants, nodes, valued, problems)
+        instants = self._checked(stamps, wall_s, instants, nodes, values, problems, None)
+        instants_s = settle_passes(self._table, wall_s, instants, nodes, self._remarks)
         lengths_s = self._lengths_s(ends, order, wall_s, instants_s) if ends and not mark_ends else self._stated_s()
         return Times(instants_s, mark_ends, lengths_s, self._zones.home(wall_s, instants_s))
 
+    def _rounded(self, stamps: Stamps) -> tuple[Stamps, bool]:
+        """Stamps that are all a moment off the 5 minutes, put on them. Also whether all are just before."""
+        if not (stamps.clock_s[:: max(1, len(self._table) // 1000)] % _GRID_S > 0).any():
+            return stamps, False
+        known_s = np.unique(stamps.clock_s[np.isfinite(stamps.clock_s)])
+        off_s = known_s - np.round(known_s / _GRID_S) * _GRID_S
+        a_minute_off = np.ptp(off_s) == 0 and abs(off_s[0]) == 60 and len(known_s) > 2
+        if np.ptp(known_s) < _GRID_S - 10 or not (a_minute_off or np.abs(off_s).max() <= 5):
+            return stamps, False
+        self._remarks.routine(self._table.name, f"times were rounded by up to {np.abs(off_s).max():g} s")
+        return replace(stamps, clock_s=np.round(stamps.clock_s / _GRID_S) * _GRID_S), bool((off_s < 0).all())
+
     def _numbered(
-        self, columns: TimeColumns, clock: Column, nodes: NDArray[np.int32], valued: Bools, problems: Problems
+        self, columns: TimeColumns, clock: Column, nodes: NDArray[np.int32], values: Floats, problems: Problems
     ) -> Times:
         dates = read_stamps(columns.stamp)
         hours = numbered_hours(self._table, dates, clock, columns.part_of_hour, self._options, self._publisher)
         days_s = hours.stamps.days_s(self._date_order(hours.stamps, None))
-        instants = hour_instants(hours, days_s, valued, self._zones, self._publisher)
+        instants = hour_instants(hours, days_s, np.isfinite(values), self._zones, self._publisher)
         if hours.from_one:
-            self._remarks.note(f"{self._table.name}: number 1 under {clock} starts at midnight.")
+            self._remarks.routine(self._table.name, f"number 1 under {clock} starts at midnight")
         wall_s = days_s + hours.stamps.clock_s
-        instants_s = self._checked(hours.stamps, wall_s, instants, nodes, valued, problems)
+        instants = self._checked(hours.stamps, wall_s, instants, nodes, values, problems, hours)
+        instants_s = settle_passes(self._table, wall_s, instants, nodes, self._remarks)
         return Times(instants_s, False, np.full(len(wall_s), hours.length_s), self._zones.home(wall_s, instants_s))
 
     def _checked(
@@ -83,21 +101,60 @@ class TimeReader:
         wall_s: Floats,
         instants: Instants,
         nodes: NDArray[np.int32],
-        valued: Bools,
+        values: Floats,
         problems: Problems,
-    ) -> Floats:
-        unreadable = np.isnan(wall_s) | self._zones.unknown_labels(stamps)
-        problems.add(
-            unreadable & valued, f"{stamps} is not a date and time. Write one like 2024-06-01T13:00.", *stamps.source
-        )
-        problems.add(
-            np.isnan(instants.early_s) & ~unreadable & valued,
-            f"there is no such time on that day in {self._zones.region or 'UTC'}. Remove the row, or if the file's "
-            f"clock never changes, name a fixed zone such as UTC or Etc/GMT+5 with {flag('timezone')}.",
-            *stamps.source,
-        )
+        hours: NumberedHours | None,
+    ) -> Instants:
+        lost = np.isnan(instants.early_s) & np.isfinite(values)
+        if lost.any():
+            unreadable = lost & (np.isnan(wall_s) | self._zones.unknown_labels(stamps))
+            beyond = unreadable & stamps.beyond_years()
+            problems.add(beyond, f"{stamps} {BEYOND_YEARS}. Correct it, or remove the row.", *stamps.source)
+            cause = f"{stamps} is not a date and time. Write one like 2024-06-01T13:00."
+            problems.add(unreadable & ~beyond, cause, *stamps.source)
+            skipped = lost & ~unreadable
+            if skipped.any():
+                instants = self._without_fillers(stamps, skipped, wall_s, instants, nodes, values, problems, hours)
         problems.refuse()
-        return settle_passes(self._table, wall_s, instants, nodes, self._remarks)
+        return instants
+
+    def _without_fillers(
+        self,
+        stamps: Stamps,
+        skipped: Bools,
+        wall_s: Floats,
+        instants: Instants,
+        nodes: NDArray[np.int32],
+        values: Floats,
+        problems: Problems,
+        hours: NumberedHours | None,
+    ) -> Instants:
+        """A value at a time that does not exist is a filler, or shows that the file's clock never changes."""
+        region = self._zones.region or "UTC"
+        fixed = fixed_zone(standard_offset_s(region))
+        doubt = (
+            f" If the file's clock never changes, use {flag('timezone', fixed)}." if fixed and fixed != region else ""
+        )
+        rows = np.flatnonzero(skipped)
+        made_up = partial(look_made_up, wall_s=wall_s, nodes=nodes, values=values, means_too=hours is not None)
+        before = rows_hours_later(rows, -1, wall_s, nodes)
+        # The hour that ends as the clocks go forward has two numbers, and either may be the filler.
+        has_twin = hours is not None and hours.from_one and not hours.elapsed and (before >= 0).all()
+        by_custom = self._publisher is ISO_NE
+        if has_twin and (by_custom or (made_up(before) and not made_up(rows))):
+            order = np.arange(len(wall_s))
+            order[rows], order[before] = before, rows
+            instants, rows = Instants(instants.early_s[order], instants.late_s[order]), before
+        elif not made_up(rows):
+            problems.add(
+                skipped, f"there is no such time on that day in {region}. Remove the row.{doubt}", *stamps.source
+            )
+            return instants
+        self._remarks.warn(
+            f"{self._table.place(rows, *stamps.source)}: left out as a filler, as that day has no such hour in "
+            f"{region}.{'' if by_custom else doubt}"
+        )
+        return instants
 
     def _date_order(self, stamps: Stamps, ends: Stamps | None) -> DateOrder:
         publisher = self._publisher
@@ -123,15 +180,18 @@ class TimeReader:
         doubled = (late_s > early_s) & (rows == 2 * np.median(rows)) if len(rows) else rows > 0
         return bool(doubled.any() or np.isnan(both_instants(lacking_s, region)[0]).any())
 
-    def _marks_ends(self, columns: TimeColumns, stamps: Stamps, ends: Stamps | None, order: DateOrder) -> bool:
+    def _marks_ends(
+        self, columns: TimeColumns, stamps: Stamps, ends: Stamps | None, order: DateOrder, *, just_before: bool
+    ) -> bool:
         heading = columns.clock or columns.stamp
         if self._options.stamps:
             return self._options.stamps == "end"
         if ends or says_start(heading):
             return False
         wall_s = stamps.wall_s(order)
-        if reason := self._reason_for_ends(heading, stamps, wall_s):
-            self._remarks.note(f"{self._table.name}: each time is the end of its interval ({reason}).")
+        reason = "it is that interval's last moment" if just_before else self._reason_for_ends(heading, stamps, wall_s)
+        if reason:
+            self._remarks.routine(self._table.name, f"each time is the end of its interval ({reason})")
             return True
         if _spans_days_by_ends(wall_s) and not is_plain(self._table):
             self._remarks.warn(

@@ -1,5 +1,6 @@
 """The columns that hold the prices or the load, and their units."""
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from fleetbid.importers.remarks import NotTheTableError, Remarks
 from fleetbid.importers.series.layout import is_plain
+from fleetbid.importers.series.nodes import names_in_headings
 from fleetbid.importers.series.options import SeriesOptions
 from fleetbid.importers.series.publishers import publisher_of
-from fleetbid.importers.series.quantities import FEE, PRICE, SITE_LOAD, SOLAR, Quantity
+from fleetbid.importers.series.quantities import FEE, LOAD, PRICE, SITE_LOAD, SOLAR, Quantity
 from fleetbid.importers.series.rows import names_price_rows
 from fleetbid.importers.series.units import Unit, is_money
 from fleetbid.importers.tables.cells import key_of
@@ -26,7 +28,6 @@ _BOOKKEEPING = (
     r"|^(version|revision|voltage|latitude|longitude|is(current|verified|dst)|dst|repeat)"
     r"|(flag|type|code|class|count|version|factor|share|percent|rank)$|timezone|utcoffset"
 )
-_LOWEST_USUAL_PRICE_PER_MWH = 2.0
 
 
 def value_columns(
@@ -43,21 +44,50 @@ def value_columns(
         return own
     found = _meant(table, numeric, quantity) or table.saying(f"^{quantity.name}$")
     if not found:
+        remedy = f", or if it is there, name it with {flag('value_column')}" if numeric else ""
         raise NotTheTableError(
             f"{table.name}: no column holds {'prices' if quantity is PRICE else quantity.name}. Its columns are "
-            f"{table.headings}. Name the right one with {flag('value_column')}."
+            f"{table.headings}. Add the missing column '{quantity.plain_heading}'{remedy}."
         )
     if (long or quantity in (SITE_LOAD, SOLAR, FEE)) and len(found) > 1:
         totals = [column for column in found if column.says("^total")]
         if len(totals) != 1:
-            raise InputError(
-                f"{table.name}: {some(found, 8)} may each be the {quantity.name}. Name one with {flag('value_column')}."
-            )
-        return totals
+            raise _several(table, found, quantity)
+        found = totals
     read = set(found)
-    if not long and (others := [column for column in numeric if column not in read]):
-        remarks.note(f"{table.name}: did not read {some(others)}. To read one, use {flag('value_column')}.")
+    others = [column for column in numeric if column not in read]
+    rivals = _rivals(table, found, others, quantity)
+    # A heading with the word 'demand' is no likelier the whole load than a code beside it, if it names a part.
+    if rivals and quantity is LOAD and len(found) == 1 and names_in_headings(table, found) != [""]:
+        raise _several(table, [column for column in numeric if column in (*found, *rivals)], quantity)
+    if rivals:
+        remarks.warn(f"{table.name}: did not read {some(rivals)}. To read one, use {flag('value_column')}.")
+    if others := [column for column in others if column not in rivals]:
+        remarks.routine(table.name, f"did not read {some(others)}")
     return found
+
+
+def _several(table: Table, columns: Sequence[Column], quantity: Quantity) -> InputError:
+    return InputError(
+        f"{table.name}: {some(columns, 8)} may each be the {quantity.name}. Name one with {flag('value_column')}."
+    )
+
+
+def _rivals(table: Table, found: Sequence[Column], others: Sequence[Column], quantity: Quantity) -> list[Column]:
+    """Columns with numbers of the same size, whose headings do not speak against them."""
+    if publisher_of(table):
+        return []
+    possible = [
+        c for c in others if len(c.texts) > 1 and not (quantity.excludes(c) or any(map(c.says, quantity.lesser)))
+    ]
+    size = _size(found[0]) if possible else 0
+    return [column for column in possible if size / 2 < _size(column) < size * 2]
+
+
+def _size(column: Column) -> float:
+    """Roughly: a thousands mark is taken for a decimal one, in all columns alike."""
+    found = (re.search("[0-9]{1,12}([.,][0-9]{1,9})?", text) for text in column.sample)
+    return float(np.median([float(own[0].replace(",", ".")) for own in found if own] or [0]))
 
 
 def _meant(table: Table, numeric: list[Column], quantity: Quantity) -> list[Column]:
@@ -77,8 +107,10 @@ def _meant(table: Table, numeric: list[Column], quantity: Quantity) -> list[Colu
 
 
 class ValueReader:
-    def __init__(self, table: Table, quantity: Quantity, options: SeriesOptions, remarks: Remarks) -> None:
-        self._table, self._quantity, self._options = table, quantity, options
+    def __init__(
+        self, table: Table, quantity: Quantity, options: SeriesOptions, nodes: Column | None, remarks: Remarks
+    ) -> None:
+        self._table, self._quantity, self._options, self._nodes = table, quantity, options, nodes
         self._numbers = NumberReader(table, options.decimal, remarks)
 
     def read(self, column: Column, problems: Problems) -> tuple[Floats, Unit | None]:
@@ -106,8 +138,11 @@ class ValueReader:
 
     @cached_property
     def _tables_unit(self) -> Unit | None:
-        """From a column of units, or else from the title."""
-        for column in self._table.saying("^(price|measure(ment)?|value)?(units?|uom|einheit)$|^currency"):
+        """From a column of units, from the nodes' names, or else from the title."""
+        columns = self._table.saying("^(price|measure(ment)?|value)?(units?|uom|einheit)$|^currency")
+        if self._nodes and self._nodes.mostly(re.compile(r"[(\[].*wh?[)\]]", re.IGNORECASE).search):
+            columns.append(self._nodes)
+        for column in columns:
             units = set(filter(None, map(self._quantity.unit_in, column.texts[:1000].tolist())))
             if len(units) > 1:
                 raise InputError(
@@ -117,14 +152,3 @@ class ValueReader:
             if units:
                 return units.pop()
         return self._quantity.unit_in(self._table.title)
-
-
-def check_unstated_price_unit(table: Table, values: Sequence[Floats], remarks: Remarks) -> None:
-    """Prices with no unit are per MWh, unless they are all so low that they may be per kWh."""
-    highest = max(float(np.nanmax(np.abs(own), initial=0)) for own in values)
-    if not 0 < highest < _LOWEST_USUAL_PRICE_PER_MWH or publisher_of(table):
-        return
-    doubt = f"{table.name}: no price is above {highest:g}, so they may be per kWh"
-    if not is_plain(table):
-        raise InputError(f"{doubt}, and the file names no unit. Say which with {flag('unit', PRICE.units)}.")
-    remarks.warn(f"{doubt}. They were read as per MWh. If that is wrong, use {flag('unit', 'kWh')}.")

@@ -49,7 +49,8 @@ class AmountReader:
         if column is None:
             return np.full(len(self._table), np.nan)
         numbers = self.numbers.read(column, scale)
-        self._faults.add(numbers.unreadable, f"{column} is not a number", "Correct it.", column)
+        add = self._faults.add if needed else self._faults.set_aside
+        add(numbers.unreadable, f"{column} is not a number", "Correct it.", column)
         if needed:
             self._faults.add(numbers.absent, f"{column} has no value", "Fill it in.")
         return numbers.values
@@ -98,9 +99,7 @@ class AmountReader:
         values = self._read(column, _relative_to(factor or 1.0, units), needed=needed and self._is_plain)
         if factor is None:
             factor = 0.001 if _median(values) > 1000 else 1.0
-            self._remarks.note(
-                f"{self._table.name}: {column} names no unit. It was read in {'k' * (factor == 1)}{small}."
-            )
+            self._remarks.routine(self._table.name, f"{column} names no unit, and is in {'k' * (factor == 1)}{small}")
         values = values * factor
         too_low = values < (0 if may_be_zero else 1e-6)
         if column and self._is_plain:
@@ -128,7 +127,7 @@ class AmountReader:
             if column:
                 cause = f"{column} is not between 0 and {100 if in_percent else 1}"
                 remedy = f"Correct it, or if all SoCs are percentages, use {flag('soc_unit', 'percent')}."
-                self._faults.add(
-                    (socs[-1] < 0) | (socs[-1] > 1), cause, "Correct it." if in_percent else remedy, column
-                )
+                outside = (socs[-1] < 0) | (socs[-1] > 1)
+                self._faults.set_aside(outside, cause, "Correct it." if in_percent else remedy, column)
+                socs[-1] = np.where(outside, np.nan, socs[-1])
         return socs

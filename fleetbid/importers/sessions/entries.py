@@ -11,7 +11,9 @@ from fleetbid.importers.sessions.amounts import MOST_KW, AmountReader
 from fleetbid.importers.sessions.durations import inferred_durations_s, stated_durations_s
 from fleetbid.importers.sessions.faults import Faults
 from fleetbid.importers.sessions.layout import Layout, layout_of
+from fleetbid.importers.sessions.meter import checked_by_readings, finest_energy
 from fleetbid.importers.sessions.options import LogOptions
+from fleetbid.importers.sessions.plausibility import Judge
 from fleetbid.importers.sessions.sites import sites_of
 from fleetbid.importers.sessions.stays import StayReader, Stays
 from fleetbid.importers.tables.cells import is_no_value
@@ -39,12 +41,14 @@ def entries_of(
         raise NotTheTableError(f"{table.name}: has no rows of data. Export it again, for dates that have some.")
     layout = layout_of(table, options)
     faults = Faults(table, refuse=layout.is_plain)
-    remarks.note(f"{table.name}: {'the plain layout' if layout.is_plain else layout}.")
     amounts = AmountReader(table, options, faults, remarks, is_plain=layout.is_plain)
+    layout = finest_energy(table, layout, amounts.numbers, remarks)
+    remarks.note(f"{table.name}: {'the plain layout' if layout.is_plain else layout}.")
     metered, kwh_per_unit = amounts.energy(layout.energy)
     durations_s = _durations_s(table, layout, options, amounts, metered * (kwh_per_unit or np.nan), remarks)
     stays = StayReader(table, options, default_timezone, faults, remarks).read(layout, durations_s)
     energy_kwh = amounts.energy_kwh(layout.energy, metered, kwh_per_unit, stays.departure_s - stays.arrival_s)
+    energy_kwh = checked_by_readings(table, layout, energy_kwh, amounts.numbers, remarks)
     charge_kw = amounts.power_kw(layout.charge_power)
     if not layout.is_plain:
         stays = _metered_stays(layout, stays, energy_kwh, np.fmax(charge_kw, max(MOST_KW, options.charger_kw)), faults)
@@ -71,10 +75,13 @@ def entries_of(
     if layout.is_plain:
         _warn_of_missing_columns(table, layout, remarks)
     else:
-        remarks.note(f"{table.name}: kept {sound.sum():,} of {counted(len(table), 'row')}.")
-    sessions = replace(sessions[sound], site=sites_of(table, sound, options.site_column, sites))
+        remarks.routine(table.name, f"kept {sound.sum():,} of {counted(len(table), 'row')}")
+    if not sound.all():
+        sessions, energy_kwh = sessions[sound], energy_kwh[sound]
+    sessions = replace(sessions, site=sites_of(table, sound, options.site_column, sites))
+    sessions = Judge(table, np.flatnonzero(sound), layout, options, remarks).judged(sessions, energy_kwh)
     offsets_s = None if stays.offsets_s is None else stays.offsets_s[[0, 2, 1]][:, sound]
-    return Entries(sessions, energy_kwh[sound], offsets_s, stays.timezone)
+    return Entries(sessions, energy_kwh, offsets_s, stays.timezone)
 
 
 def _durations_s(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 from fleetbid.importers.remarks import NotTheTableError
 from fleetbid.importers.sessions.durations import is_duration
@@ -35,6 +36,7 @@ _NO_ENERGY = (
     f"{_PLANNED}|capacity|batter|price|cost(?!ed)|fee|tariff|per|rate|saving|ghg|co2|eur|usd|preis|kosten|soc|max|avg"
     "|average|mean|cumul|start|begin|stop|initial|final|end(?!e)|discharg|export|type|source|peak|unit|id$|km|mile|percent"
 )
+_OF_READINGS = "zahlerstand|meterstand|reading|register|index|matarst|malerst|lectura|lettura|releve|lifetime|counter"
 _SOC = "soc(?!ket|i)|stateofcharge|batterylevel|ladestand|ladezustand"
 _SESSION = "session|transaction|transaktion|event|cdr|ladevorgang|charge|charging|record"
 
@@ -52,6 +54,10 @@ class Layout:
     duration: Column | None
     energy: tuple[Column, ...]
     """One column, or a meter's readings before and after."""
+    readings: tuple[Column, ...] = ()
+    """A meter's readings before and after, beside a column of energy."""
+    other_energies: tuple[Column, ...] = ()
+    """Columns that might have been the energy."""
     capacity: Column | None
     arrival_soc: Column | None
     required_soc: Column | None
@@ -87,7 +93,7 @@ def _plain(table: Table, options: LogOptions) -> Layout | None:
     if not (arrival and departure and arrival_soc and required_soc):
         return None
     capacity = table.find("capacity_kwh") or _capacity(table)
-    if capacity is None and _energy(table, None):
+    if capacity is None and _energy(table, None, _readings(table)):
         return None
     actual = table.find("actual_departure")
     return Layout(
@@ -120,7 +126,8 @@ def _log(table: Table, options: LogOptions) -> Layout:
     arrival_soc = _first([c for c in socs if says_start(c) or c.says(f"{_PLUGS_IN}|initial|before")])
     after = [c for c in socs if says_end(c) or c.says(f"{_PLUGS_OUT}|final|after|required|{_PLANNED}")]
     required_soc = _first(sorted((c for c in after if c is not arrival_soc), key=lambda c: c.says(_PLANNED)))
-    energy = _energy(table, options.energy_column)
+    readings = _readings(table)
+    energy = _energy(table, options.energy_column, readings)
     if not energy and not (arrival_soc and required_soc):
         raise _lacks(table, "the energy charged, nor two 'arrival_soc' and 'required_soc'", flag("energy_column"))
     return Layout(
@@ -131,6 +138,8 @@ def _log(table: Table, options: LogOptions) -> Layout:
         registered=registered,
         duration=duration,
         energy=energy,
+        readings=readings if len(energy) == 1 and not options.energy_column else (),
+        other_energies=() if options.energy_column else tuple(c for c in _energies(table, readings) if c not in energy),
         capacity=_capacity(table),
         arrival_soc=arrival_soc,
         required_soc=required_soc,
@@ -142,7 +151,8 @@ def _log(table: Table, options: LogOptions) -> Layout:
 
 def _lacks(table: Table, what: str, flags: str) -> NotTheTableError:
     return NotTheTableError(
-        f"{table.name}: no column holds {what}. Its columns are {table.headings}. Name the right one with {flags}."
+        f"{table.name}: no column holds {what}. Its columns are {table.headings}. "
+        f"Add one, or if it is there, name it with {flags}."
     )
 
 
@@ -263,23 +273,41 @@ def _duration(table: Table, named: str | None, taken: Sequence[Column]) -> Colum
     return _first(sorted(found, key=lambda c: (c.says(_OF_CHARGING), not c.says("total|connect|plug|park"))))
 
 
-def _energy(table: Table, named: str | None) -> tuple[Column, ...]:
-    if named:
-        return (table.named(named, "energy_column"),)
+def _energies(table: Table, readings: Sequence[Column]) -> list[Column]:
     meaning = "[km]wh|energ[iy]|consum|verbrauch|lademenge|volume|usage|delivered|forbru|^demand$"
     found = [column for column in _numeric(table, meaning, "wh") if not _is_no_energy(column)]
     found = found or [
         c for c in table.columns if re.fullmatch("[kKM]?[Ww][Hh]", unit_in_cells(c)) and not _is_no_energy(c)
     ]
+    return [column for column in found if column not in readings]
+
+
+def _energy(table: Table, named: str | None, readings: tuple[Column, ...]) -> tuple[Column, ...]:
+    if named:
+        return tuple(table.all_named(named, "energy_column")[:2])
+    found = _energies(table, readings)
+    found = [column for column in found if not column.says(f"{_OF_READINGS}|metertotal|totalmeter")] or found
     for pattern in ("deliver|total|gesamt", "charged|consum", "kwh"):
         found = [column for column in found if column.says(pattern)] or found
     if len(found) > 1:
         raise InputError(f"{table.name}: {some(found)} may each be the energy. Name one with {flag('energy_column')}.")
-    if found:
-        return (found[0],)
-    meters = _numeric(table, "(?<!odo)meter|zahlerstand|reading|(start|stop)value|[km]wh")
-    before, after = _first(list(filter(says_start, meters))), _first(list(filter(says_end, meters)))
-    return (before, after) if before and after else ()
+    return tuple(found) or readings
+
+
+def _readings(table: Table) -> tuple[Column, ...]:
+    """A meter's readings before and after: by their headings, or as one column goes on where the other has ended."""
+    meters = _numeric(table, f"(?<!odo)(?<!kilo)meter|{_OF_READINGS}|(start|stop)value|[km]wh|energ[iy]", "wh")
+    meters = [c for c in meters if not c.says(f"{_SOC}|odometer|kilometer|batter|price|cost|{_PLANNED}", "km %")][:12]
+    before = _first([c for c in meters if says_start(c) or c.says("initial|before|vorher", "vor old alt")])
+    after = [c for c in meters if says_end(c) or c.says("final|after|nachher", "nach new neu")]
+    if before and (last := _first([column for column in after if column is not before])):
+        return before, last
+    for one, other in combinations(meters, 2):
+        shared = set(one.texts[:1000].tolist()) & set(other.texts[:1000].tolist())
+        differ = all(one.cell(row) != other.cell(row) for row in range(min(len(table), 3)))
+        if differ and len(shared) >= 2 and 3 * len(shared) >= 2 * min(len(table), 1000):
+            return one, other
+    return ()
 
 
 def _is_no_energy(column: Column) -> bool:

@@ -21,7 +21,9 @@ class LogOptions(TableOptions):
         default=None, metadata=described("The column of departures, or two as DATE+TIME.", "NAME")
     )
     duration_column: str | None = field(default=None, metadata=described("The column of lengths of stay.", "NAME"))
-    energy_column: str | None = field(default=None, metadata=described("The column of metered energy.", "NAME"))
+    energy_column: str | None = field(
+        default=None, metadata=described("The column of metered energy, or two of readings as BEFORE+AFTER.", "NAME")
+    )
     power_column: str | None = field(default=None, metadata=described("The column of the chargers' power.", "NAME"))
     energy_unit: EnergyUnit | None = field(default=None, metadata=described("The unit of the energy."))
     duration_unit: DurationUnit | None = field(default=None, metadata=described("The unit of the lengths of stay."))

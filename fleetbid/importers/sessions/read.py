@@ -89,7 +89,7 @@ def _own_ids(source: str, entries: Entries, remarks: Remarks) -> Texts:
     if unnamed.any():
         ids = ids.copy()
         ids[unnamed] = list(map(str, (np.flatnonzero(unnamed) + 1).tolist()))
-        remarks.note(f"{source}: numbered the {counted(int(unnamed.sum()), 'session')} with no id.")
+        remarks.routine(source, f"numbered the {counted(int(unnamed.sum()), 'session')} with no id")
     taken = set(ids.tolist())
     if len(taken) == len(ids):
         return ids

@@ -11,7 +11,7 @@ from fleetbid.importers.sessions.faults import Faults
 from fleetbid.importers.sessions.layout import Layout, When
 from fleetbid.importers.sessions.options import LogOptions
 from fleetbid.importers.tables.date_order import settle_date_order
-from fleetbid.importers.tables.dates import DAY_S
+from fleetbid.importers.tables.dates import BEYOND_YEARS, DAY_S
 from fleetbid.importers.tables.instants import Instants, ZoneReader, zone_columns
 from fleetbid.importers.tables.options import DateOrder
 from fleetbid.importers.tables.stamps import Stamps, read_stamps
@@ -86,8 +86,10 @@ class StayReader:
         absent, unreadable = stamps.absent(), np.isnan(wall_s) | self._zones.unknown_labels(stamps)
         add = self._faults.add
         add(absent & lost & (not optional), f"there is no {what}", f"Fill in {stamps}.")
+        beyond = unreadable & stamps.beyond_years()
+        add(beyond, f"the {what} {BEYOND_YEARS}", "Correct it.", *stamps.source)
         add(
-            unreadable & ~absent,
+            unreadable & ~absent & ~beyond,
             f"the {what} is not a date and time",
             "Write one like 2024-06-01T13:00.",
             *stamps.source,
@@ -126,10 +128,8 @@ class StayReader:
             return np.where(placed.early_s < arrival_s, placed.late_s, placed.early_s)
         registered_s = self._zones.instants(stamps, wall_s, self._end_zones).early_s
         usable = registered_s > arrival_s
-        self._remarks.note(
-            f"{self._table.name}: {counted(int(usable.sum()), 'driver')} registered a departure after the arrival. "
-            "For the others, the real departure stands in."
-        )
+        drivers = counted(int(usable.sum()), "driver")
+        self._remarks.routine(self._table.name, f"{drivers} registered a departure, and the real one holds for others")
         return np.where(usable, registered_s, departure_s)
 
     def _check(self, layout: Layout, arrival_s: Floats, departure_s: Floats, registered_s: Floats) -> None:

@@ -12,7 +12,7 @@ from fleetbid.importers.tables import limits
 from fleetbid.importers.tables.cells import is_no_value, key_of, looks_like_date
 from fleetbid.importers.tables.header import Header, Row
 from fleetbid.importers.tables.limits import check_limit
-from fleetbid.importers.tables.table import Column, Table
+from fleetbid.importers.tables.table import Column, Part, Table
 from fleetbid.importers.tables.whole_hours import in_whole_hours
 from fleetbid_common.arrays import Bools
 
@@ -43,16 +43,15 @@ def columns_of_rows(rows: Iterable[Row], width: int) -> list[Column]:
     return [Column.joined(same) for same in zip(*blocks, strict=True)]
 
 
-def table_of(name: str, header: Header, cells: Sequence[Column], separator: str) -> Table:
+def table_of(part: Part, header: Header, cells: Sequence[Column], separator: str, rows_before: int = 0) -> Table:
     cells = [column.changed(str.strip) for column in cells]
     rows = len(cells[0].codes)
     table = Table(
         columns=tuple(replace(column, name=heading) for heading, column in zip(header.names, cells, strict=False)),
-        parts=(name,),
+        parts=(replace(part, title=header.title or part.title),),
         part=np.zeros(rows, np.int32),
-        row_numbers=np.arange(rows, dtype=np.int32) + header.first_data_row + 1,
+        row_numbers=np.arange(rows, dtype=np.int32) + rows_before + header.first_data_row + 1,
         overlong=np.zeros(rows, bool),
-        title=header.title,
         separator=separator,
     )
     for beyond in cells[len(header.names) :]:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 
 LONGEST_VALUE = 100
 """No number, date or interval is longer. Patterns see no more than this, so that none can run for long."""
@@ -18,6 +19,7 @@ _DATE = re.compile(
     rf"|{MONTH_NAME}[-/. ]{{1,2}}\d\d?\w*[-/, ]+\d\d)",
     re.IGNORECASE,
 )
+_DATE_IN_TEXT = re.compile(rf"(?:{_DATE.pattern})\d*", re.IGNORECASE)
 _BEFORE_DATE = re.compile(r"['\s]*(?:[^\W\d]{2,10}[.,]{0,2} +)?")
 _NUMBER = re.compile(r"[-+−(]?[$€£]? ?[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*(?:e[-+]?\d+)?\)? ?[%$€£]?", re.IGNORECASE)
 _WORD_EDGE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[a-zA-Z])(?=\d)|(?<=\d)(?=[a-zA-Z])")
@@ -45,6 +47,18 @@ def looks_like_date(text: str) -> bool:
 
 def looks_like_number(text: str) -> bool:
     return len(text) <= LONGEST_VALUE and _NUMBER.fullmatch(text) is not None
+
+
+def dates_in(text: str) -> Iterator[re.Match[str]]:
+    """The whole dates in running text, such as a title."""
+    return _DATE_IN_TEXT.finditer(text)
+
+
+def printable(text: str) -> str:
+    """A name with any control code spelled out, so that no terminal acts on it."""
+    if text.isprintable():
+        return text
+    return "".join(ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in text)
 
 
 def words_of(name: str) -> tuple[str, ...]:

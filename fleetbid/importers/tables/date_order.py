@@ -35,7 +35,7 @@ def settle_date_order(
     """`tests` are the caller's own, by the reason each gives. `custom` is the publisher's, if one is known."""
     texts = np.unique(np.concatenate([own.dates.texts for own in stamps])).tolist()
     if padded := next(filter(has_padded_year, texts), None):
-        remarks.note(f"{table.name}: years such as that of {quoted(padded.strip())} were read as 2000 and later.")
+        remarks.routine(table.name, f"years such as that of {quoted(padded.strip())} were read as 2000 and later")
     days = {order: np.array([day_s(text, order) for text in texts]) for order in (*_BOTH, "ymd")}
     if all(np.array_equal(days["dmy"], own, equal_nan=True) for own in days.values()):
         return given or "dmy"
@@ -43,7 +43,7 @@ def settle_date_order(
     if verdict is None and np.array_equal(days["dmy"], days["mdy"], equal_nan=True):
         return "dmy"
     order, reason = verdict or _by_sense(table, stamps[0], tests) or _by_custom(table, stamps[0], days, custom)
-    remarks.note(f"{table.name}: dates are {_IN_WORDS[order]} ({reason}).")
+    remarks.routine(table.name, f"dates are {_IN_WORDS[order]} ({reason})")
     return order
 
 
@@ -101,7 +101,7 @@ def _weekdays_agree(table: Table, stamps: Stamps, order: DateOrder) -> bool:
 def _named_in_file(table: Table, stamps: Stamps, order: DateOrder) -> bool:
     days_s = stamps.days_s(order)
     first = EPOCH + timedelta(seconds=float(np.nanmin(days_s))) if np.isfinite(days_s).any() else EPOCH
-    names = (re.split(r"[/\\]", part)[-1] for part in table.parts)
+    names = (re.split(r"[/\\]", part.name)[-1] for part in table.parts)
     return any(re.search(f"{first:%Y[-_]?%m[-_]?%d}", name) for name in names)
 
 

@@ -12,6 +12,7 @@ DAY_S = 86_400
 EPOCH = date(1970, 1, 1)
 FIRST_YEAR, LAST_YEAR = 1971, 2199
 """Years outside are placeholders (1900, 1970, 9999) or slips."""
+BEYOND_YEARS = f"is not in the years {FIRST_YEAR} to {LAST_YEAR}, which are the limit"
 
 _MONTHS = ("jan", "feb fev", "mar mrz mae", "apr avr", "may mai mei", "jun juin", "jul juil", "aug aou", "sep")
 _MONTHS_LATE = ("oct okt", "nov", "dec dez")
@@ -58,3 +59,8 @@ def day_s(text: str, order: DateOrder) -> float:
 def has_padded_year(text: str) -> bool:
     """True of 0014-11-18, which is what a two-digit year becomes in a program that expects four."""
     return re.search(r"(?<!\d)00\d\d(?!\d)", text) is not None
+
+
+def is_beyond_years(text: str) -> bool:
+    found = re.search(r"(?<![0-9])[1-9][0-9]{3}(?![0-9])", text)
+    return found is not None and not FIRST_YEAR <= int(found[0]) <= LAST_YEAR

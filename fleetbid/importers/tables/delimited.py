@@ -14,7 +14,7 @@ from fleetbid.importers.tables.body import check_size, columns_of_rows, data_row
 from fleetbid.importers.tables.cells import looks_like_date, looks_like_number
 from fleetbid.importers.tables.header import ROWS_SEARCHED, Header, find_header
 from fleetbid.importers.tables.regular import read_regular
-from fleetbid.importers.tables.table import Column, Table
+from fleetbid.importers.tables.table import Column, Part, Table
 from fleetbid_common.errors import InputError
 
 _SEPARATORS = "\t;|,"
@@ -32,19 +32,20 @@ class _Layout:
     fit: tuple[int, bool]
 
 
-def read_delimited(name: str, content: bytes, remarks: Remarks) -> Table:
-    content = _unwrapped(content)
+def read_delimited(content: bytes, rows_before: int, remarks: Remarks, part: Part) -> Table:
+    name, content = part.name, _unwrapped(content)
     layout = _layout(name, content)
     width = len(layout.header.names)
-    check_size(name, content.count(b"\n"), width)
+    lines = content.count(b"\n")
+    check_size(name, lines, width)
     stream = io.BytesIO(content)
     for _ in range(layout.lines_before_data):
         stream.readline()
     body = stream.read()
     cells = read_regular(body, layout.separator, width) or columns_of_rows(_rows(name, body, layout), width)
-    if len(cells[0].codes) < body.count(b"\n"):
+    if len(cells[0].codes) < lines - layout.lines_before_data:
         _refuse_swallowed_rows(name, cells, layout)
-    return data_rows(table_of(name, layout.header, cells, layout.separator), layout.header, remarks)
+    return data_rows(table_of(part, layout.header, cells, layout.separator, rows_before), layout.header, remarks)
 
 
 def _unwrapped(content: bytes) -> bytes:
@@ -63,16 +64,21 @@ def _layout(name: str, content: bytes) -> _Layout:
     if not content or content.isspace():
         raise NotTheTableError(f"{name}: is empty. Export it again.")
     head = content[:_HEAD_BYTES].decode(errors="ignore")
-    if re.match(r"\s*<[?!a-zA-Z]", head):
-        raise NotTheTableError(f"{name}: is XML or a web page, not a table. Download it again as CSV or Excel.")
     lines = [f"{line}\n" for line in head.split("\n", 3 * ROWS_SEARCHED)[: 3 * ROWS_SEARCHED]]
     layouts = [layout for mark in _SEPARATORS if mark in head and (layout := _tried(lines, mark))]
+    if not layouts and _is_one_column(lines):
+        return _Layout("\t", Header((lines[0].strip(' "\n'),), 0, 1, "", 0), 1, (0, False))
     if not layouts:
         raise NotTheTableError(
             f"{name}: has no header row in its first {ROWS_SEARCHED} rows. Put a row of column names above the data, "
             "with commas, semicolons or tabs between them."
         )
     return max(layouts, key=lambda layout: layout.fit)
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    values = [looks_like_date(cell) or looks_like_number(cell) for cell in (line.strip(' "\n') for line in lines[:2])]
+    return values == [False, True]
 
 
 def _tried(lines: list[str], separator: str) -> _Layout | None:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from fleetbid.importers.tables.cells import looks_like_date, looks_like_number
 
@@ -34,7 +35,12 @@ def find_header(rows: Sequence[Row]) -> Header | None:
     """The row with the most labels above the first row that is shaped like most others."""
     rows = [[" ".join(cell.split()) for cell in row] for row in rows[:ROWS_SEARCHED]]
     dates = [_positions(row, looks_like_date) for row in rows]
+    hours = next((i for i, row in enumerate(rows) if _counts_a_day(row)), None)
+    if hours is not None and not any(dates[hours:]):
+        return Header(tuple(rows[hours]), hours, hours + 1, _title(rows[:hours]), None)
     numbers = [_positions(row, looks_like_number) for row in rows]
+    if _are_in_title(dates, numbers):
+        dates = [()] * len(rows)
     shapes = [own and (*own, bool(more)) for own, more in zip(dates, numbers, strict=True)] if any(dates) else numbers
     # Later rows win a tie: details of the export stand above the data.
     usual = Counter(filter(None, reversed(shapes))).most_common(1)
@@ -50,8 +56,28 @@ def find_header(rows: Sequence[Row]) -> Header | None:
     nearness = 1 if usual else -1
     row = max(above or fitting[:1], key=lambda i: (not _is_units(rows[i]), _labels(rows[i]), nearness * i))
     names, first_data_row = _names(rows, row)
-    title = " ".join(cell for line in rows[:row] for cell in line if cell)
-    return Header(names, row, first_data_row, title[:2000], dates[first_data][0] if above and any(dates) else None)
+    date_position = dates[first_data][0] if above and any(dates) else None
+    return Header(names, row, first_data_row, _title(rows[:row]), date_position)
+
+
+def _title(rows: Sequence[Row]) -> str:
+    return " ".join(cell for row in rows for cell in row if cell)[:2000]
+
+
+def _counts_a_day(row: Row) -> bool:
+    """Whether a row ends in the hours or periods of a day, such as 1 to 24, or H1Q1 to H24Q4."""
+    numbers = [tuple(map(int, re.findall("[0-9]{1,3}", cell))) for cell in row[:320] if len(cell) < 16]
+    numbers = [own for own in numbers if own]
+    if len(numbers) < 23 or numbers[0][0] > 1 or any(re.search(r"\d[.,]\d", cell) for cell in row[:320]):
+        return False
+    return all(one < later and later[0] - one[0] <= 1 for one, later in pairwise(numbers[:23]))
+
+
+def _are_in_title(dates: Sequence[tuple[int, ...]], numbers: Sequence[tuple[int, ...]]) -> bool:
+    """Whether all dates stand above a row of names, below which many rows have numbers."""
+    last = max((i for i, own in enumerate(dates) if own), default=len(dates))
+    below = numbers[last + 1 :]
+    return sum(map(bool, dates)) <= 3 and sum(map(bool, below)) >= 12 and not all(below[:3])
 
 
 def _positions(row: Row, test: Callable[[str], bool]) -> tuple[int, ...]:

@@ -88,7 +88,7 @@ class ZoneReader:
         if waiting.any():
             early_s[waiting], late_s[waiting] = self._unlabelled(stamps, wall_s, waiting)
         elif np.isfinite(early_s).any():
-            self.remarks.note(f"{self.table.name}: times have their own UTC offset or zone.")
+            self.remarks.routine(self.table.name, "times have their own UTC offset or zone")
         second = stamps.zones.where(lambda text: text.casefold() in REPEAT_MARKS)
         return Instants(np.where(second, late_s, early_s), late_s)
 
@@ -137,12 +137,11 @@ class ZoneReader:
         if label and label.region is None:
             offset_s = label.offset_s
         if offset_s is not None:
-            self.remarks.note(
-                f"{name}: times are in UTC{f'{offset_s / 3600:+g}' if offset_s else ''}, as the file says."
-            )
+            hours = f"{offset_s / 3600:+g}" if offset_s else ""
+            self.remarks.routine(name, f"times are in UTC{hours}, as the file says")
             return wall_s[rows] - offset_s, wall_s[rows] - offset_s
         region, reason = self._region(stamps, label, wall_s, rows)
-        self.remarks.note(f"{name}: times with no UTC offset are in {region} ({reason}).")
+        self.remarks.routine(name, f"times with no UTC offset are in {region} ({reason})")
         self.assumed = region
         return both_instants(wall_s[rows], region)
 

@@ -15,6 +15,9 @@ MAX_CELLS = 250_000_000
 MAX_SHEET_CELLS = 30_000_000
 MAX_PACKED_FILES = 50_000
 MAX_PACKING_DEPTH = 3
+MAX_XML_BYTES = 128 * 1024**2
+MAX_TABLES = 5_000
+"""Lists or sections of one file."""
 
 
 def check_limit(name: str, amount: int, limit: int, what: str) -> None:

@@ -121,7 +121,7 @@ class NumberReader:
         shown = {own[0] for own in marks if len(own) == 1}
         mark = self._decimal or (self._settled(column, shown, open_cells) if open_cells.any() else None)
         if (mark or shown) in ("comma", {"comma"}):
-            self._remarks.note(f"{self._table.name}: numbers have a decimal comma.")
+            self._remarks.routine(self._table.name, "numbers have a decimal comma")
         values = np.full(len(cells), math.nan)
         for i, (parts, possible) in enumerate(zip(cells, marks, strict=True)):
             factor = scale(parts[2]) if parts else None

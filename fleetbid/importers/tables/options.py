@@ -25,7 +25,7 @@ class TableOptions:
     decimal: DecimalMark | None = field(default=None, metadata=described("The decimal mark."))
     encoding: str | None = field(default=None, metadata=described("The text encoding, such as cp1252.", "NAME"))
     sheet: str | None = field(
-        default=None, metadata=described("The one sheet of a workbook, or file of a zip, to read.", "NAME")
+        default=None, metadata=described("The one sheet, packed file, list or table to read.", "NAME")
     )
     where: str | None = field(
         default=None, metadata=described("Read only these rows. Join conditions with semicolons.", "COLUMN=VALUE")

@@ -1,35 +1,108 @@
-"""JSON: a list of records, at the top or under a key, or a record a line. Rows count the records from 1."""
+"""JSON: lists of records, at the top or under keys, or a record a line. Rows count a list's records from 1."""
 
 import json
 import re
 from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from fleetbid.importers.remarks import NotTheTableError
 from fleetbid.importers.tables import limits
 from fleetbid.importers.tables.body import check_size, table_of
+from fleetbid.importers.tables.cells import looks_like_date, printable
 from fleetbid.importers.tables.header import Header
 from fleetbid.importers.tables.limits import check_limit
-from fleetbid.importers.tables.table import Column, Table
+from fleetbid.importers.tables.table import Choice, Column, Part, Table
 from fleetbid.importers.tables.workbook import cell_text
 from fleetbid_common.errors import InputError
 
 _DEEPEST_FIELD = 3
+_DEEPEST_LIST = 2
+_RECORDS_JUDGED = 50
+_OF_TIME = re.compile("time|date|hour|period|start|unix", re.IGNORECASE)
+_OF_TITLE = re.compile("(price_?)?(units?|uom)|currency|time_?zone|(price_?|bidding_?)?(area|zone)|region|bzn", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class _List:
+    keys: tuple[str, ...]
+    """Those that lead to it."""
+    records: list[Any]
+    title: str = ""
+    is_inner: bool = False
+    """Whether it is made of the lists inside another list's records."""
+
+    @property
+    def first(self) -> dict[str, Any]:
+        return next(record for record in self.records if isinstance(record, dict))
+
+    @property
+    def has_times(self) -> bool:
+        return any(_OF_TIME.search(key) or _is_date(value) for key, value in self.first.items())
 
 
 def is_json(content: bytes) -> bool:
     return re.match(rb'\s*(\{\s*["}]|\[\s*[\[{\]])', content[:1000]) is not None
 
 
-def read_records(name: str, content: bytes) -> Table:
+def json_choices(name: str, content: bytes, *, inner_first: bool) -> list[Choice]:
+    """The lists by their fields, the longest first.
+
+    A list inside a record holds the prices of a day or an area, but only the details of a charging session.
+    `inner_first` is for the former. For the latter, the whole document may be one record.
+    """
     check_limit(name, len(content), limits.MAX_TREE_BYTES, "bytes of JSON")
-    records = [_flat(record) for record in _records(name, _parsed(name, content))]
+    document = _parsed(name, content)
+    alike: dict[object, list[_List]] = {}
+    for count, found in enumerate(_all_lists(document), 1):
+        check_limit(name, count, limits.MAX_TABLES, "lists")
+        alike.setdefault((found.is_inner, frozenset(found.first)), []).append(found)
+
+    def is_view(lists: list[_List]) -> bool:
+        return lists[0].is_inner and not (inner_first and lists[0].has_times)
+
+    ranked = sorted(alike.values(), key=lambda lists: (is_view(lists), -sum(len(own.records) for own in lists)))
+    outer = {own.keys[:size] for lists in ranked[:1] for own in lists for size in range(len(own.keys))}
+    is_record = isinstance(document, dict) and bool(document) and not inner_first
+    several = sum(len(lists) for lists in ranked if not is_view(lists)) > 1
+    choices = [
+        Choice(
+            _parts(name, lists, named=several or is_view(lists)),
+            is_rival=lists[0].has_times and not (is_record and "id" in document),
+            is_view=is_view(lists) or lists[0].keys in outer,
+        )
+        for lists in ranked
+    ]
+    if is_record or not choices:
+        choices.append(Choice([(Part(name), partial(_table, [document] * is_record))], is_view=bool(choices)))
+    return choices
+
+
+def _parts(name: str, lists: Sequence[_List], *, named: bool) -> list[tuple[Part, partial[Table]]]:
+    """Lists that are alike are told apart by the keys that they do not share."""
+    shared = set.intersection(*(set(own.keys) for own in lists))
+    parts = []
+    for own in lists:
+        label = printable(" / ".join([key for key in own.keys if key not in shared] or own.keys[-1:]))
+        part = Part(f"{name} > {label}" if named and label else name, label, own.title)
+        parts.append((part, partial(_table, own.records)))
+    return parts
+
+
+def _table(items: list[Any], part: Part) -> Table:
+    for number, item in enumerate(items, 1):
+        if not isinstance(item, dict):
+            raise NotTheTableError(f"{part.name}, row {number}: is not a record with named fields. Remove it.")
+    records = list(map(_flat, items))
     keys = tuple(dict.fromkeys(key for record in records for key in record))
     if not keys:
-        raise NotTheTableError(f"{name}: holds no list of records. Export it again, for dates that have data.")
-    check_size(name, len(records), len(keys))
+        raise NotTheTableError(f"{part.name}: holds no list of records. Export it again, for dates that have data.")
+    check_size(part.name, len(records), len(keys))
+    check_limit(part.name, len(records) * len(keys), max(10**6, 100 * sum(map(len, records))), "cells, most empty")
     cells = [Column.of(key, [record.get(key, "") for record in records]) for key in keys]
-    return table_of(name, Header(keys, 0, 0, "", None), cells, "")
+    return table_of(part, Header(keys, 0, 0, "", None), cells, "")
 
 
 def _parsed(name: str, content: bytes) -> Any:
@@ -48,25 +121,62 @@ def _parsed(name: str, content: bytes) -> Any:
         raise InputError(f"{name}: nests too deeply or holds an endless number. Give a list of records.") from None
 
 
-def _records(name: str, document: Any) -> list[dict[str, Any]]:
-    """The longest list of records, or of rows that a list of field names goes with."""
-    lists: list[list[Any]] = []
-    waiting = deque([document])
+def _is_date(value: object) -> bool:
+    return isinstance(value, str) and looks_like_date(value)
+
+
+def _all_lists(document: Any) -> Iterator[_List]:
+    waiting = deque((found, 0) for found in _lists(document))
     while waiting:
-        value = waiting.popleft()
-        if isinstance(value, dict):
-            names, rows = value.get("fields", value.get("columns")), value.get("data")
-            if isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
-                names = [str(field.get("name") if isinstance(field, dict) else field) for field in names]
-                return [dict(zip(names, row, strict=False)) for row in rows]
-            waiting.extend(value.values())
-        elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
-            lists.append(value)
-    longest = max(lists, key=len, default=[])
-    for number, item in enumerate(longest, 1):
-        if not isinstance(item, dict):
-            raise InputError(f"{name}, row {number}: is not a record with named fields. Remove it.")
-    return longest
+        found, depth = waiting.popleft()
+        yield found
+        if depth < _DEEPEST_LIST:
+            waiting.extend((inner, depth + 1) for inner in _inner_lists(found))
+
+
+def _lists(document: Any) -> Iterator[_List]:
+    """Those that lie in no other list. What stands beside one, such as a unit, is its title."""
+    waiting: deque[tuple[tuple[str, ...], Any, str]] = deque([((), document, "")])
+    while waiting:
+        keys, value, title = waiting.popleft()
+        if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+            yield _List(keys, value, title)
+        elif isinstance(value, dict):
+            said = (f"{key}: {own} " for key, own in value.items() if isinstance(own, str) and _OF_TITLE.fullmatch(key))
+            title = _encodable(title + "".join(said))[:2000]
+            if records := _from_arrays(value):
+                yield _List(keys, records, title)
+            else:
+                waiting.extend(((*keys, key), own, title) for key, own in value.items() if isinstance(own, dict | list))
+
+
+def _from_arrays(value: dict[str, Any]) -> list[dict[str, Any]]:
+    """Records from rows with a list of field names, or from an array for each field, one of them of times."""
+    names, rows = value.get("fields", value.get("columns")), value.get("data")
+    if isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
+        names = [str(field.get("name") if isinstance(field, dict) else field) for field in names]
+        return [dict(zip(names, row, strict=False)) for row in rows]
+    arrays = {key: own for key, own in value.items() if isinstance(own, list) and own}
+    if len(arrays) < 2 or len(set(map(len, arrays.values()))) > 1 or not any(map(_OF_TIME.search, arrays)):
+        return []
+    if any(isinstance(own[0], dict | list) for own in arrays.values()):
+        return []
+    return [dict(zip(arrays, row, strict=True)) for row in zip(*arrays.values(), strict=True)]
+
+
+def _inner_lists(outer: _List) -> list[_List]:
+    """The records of each get the texts of the record around them: its area, say, or its date if they have none."""
+    if not any(next(_lists(record), None) for record in outer.records[:_RECORDS_JUDGED] if isinstance(record, dict)):
+        return []
+    gathered: dict[tuple[str, ...], list[Any]] = {}
+    for record in filter(lambda item: isinstance(item, dict), outer.records):
+        texts = [(key, own) for key, own in record.items() if isinstance(own, str)][:_RECORDS_JUDGED]
+        for inner in _lists(record):
+            dated = any(map(_is_date, inner.first.values()))
+            around = {key: own for key, own in texts if not (dated and _is_date(own))}
+            records = (around | item if isinstance(item, dict) else item for item in inner.records)
+            gathered.setdefault((*outer.keys, *inner.keys), []).extend(records)
+    return [_List(keys, records, outer.title, is_inner=True) for keys, records in gathered.items()]
 
 
 def _flat(record: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[str, str]:

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from fleetbid.importers.tables.cells import LONGEST_VALUE, is_no_value, looks_like_date
-from fleetbid.importers.tables.dates import DAY_S, day_s
+from fleetbid.importers.tables.dates import DAY_S, day_s, is_beyond_years
 from fleetbid.importers.tables.options import DateOrder
 from fleetbid.importers.tables.table import Column
 from fleetbid.importers.tables.whole_hours import in_whole_hours
@@ -51,6 +51,10 @@ class Stamps:
     def wall_s(self, order: DateOrder) -> Floats:
         """What a clock on the wall showed, in seconds since 1970 as if that were UTC."""
         return self.days_s(order) + self.clock_s
+
+    def beyond_years(self) -> Bools:
+        """The rows whose date would be one, but for its year."""
+        return self.dates.where(is_beyond_years)
 
     def absent(self) -> Bools:
         return np.asarray(np.any([column.where(is_no_value) for column in self.source], axis=0))

@@ -119,19 +119,29 @@ class Column:
         return bool(judged) and 2 * sum(bool(test(text)) for text in judged) >= len(judged)
 
 
+@dataclass(frozen=True)
+class Part:
+    """A file, or one of several tables in a file: a sheet, a list, a section."""
+
+    name: str
+    """In messages."""
+    label: str = ""
+    """What the file calls it. That may be the name of a node."""
+    title: str = ""
+    """All text above its header."""
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The rows of one or more parts (files, or sheets) with the same header."""
+    """The rows of one or more parts with the same header."""
 
     columns: tuple[Column, ...]
-    parts: tuple[str, ...]
+    parts: tuple[Part, ...]
     part: NDArray[np.int32]
     row_numbers: NDArray[np.int32]
     """As a spreadsheet shows them."""
     overlong: Bools
     """Rows with more cells than the header, whose cells may therefore lie under the wrong headings."""
-    title: str = ""
-    """All text above the header."""
     separator: str = ""
     """Empty for a workbook or JSON."""
 
@@ -141,7 +151,7 @@ class Table:
         return replace(
             tables[0],
             columns=tuple(Column.joined(same) for same in zip(*(table.columns for table in tables), strict=True)),
-            parts=tuple(name for table in tables for name in table.parts),
+            parts=tuple(part for table in tables for part in table.parts),
             part=np.concatenate([first + table.part for first, table in zip(firsts, tables, strict=True)]),
             row_numbers=np.concatenate([table.row_numbers for table in tables]),
             overlong=np.concatenate([table.overlong for table in tables]),
@@ -163,8 +173,13 @@ class Table:
 
     @property
     def name(self) -> str:
-        files = dict.fromkeys(part.split(" > ")[0] for part in self.parts)
-        return some(self.parts if len(self.parts) == 1 else files, 2)
+        files = dict.fromkeys(part.name.split(" > ")[0] for part in self.parts)
+        return self.parts[0].name if len(self.parts) == 1 else some(files, 2)
+
+    @property
+    def title(self) -> str:
+        """The parts' titles differ only in their numbers."""
+        return self.parts[0].title
 
     @property
     def headings(self) -> str:
@@ -205,10 +220,22 @@ class Table:
         named = []
         for row in positions[:_ROWS_NAMED].tolist():
             cells = f" ({', '.join(quoted(column.cell(row)) for column in shown)})" if shown else ""
-            elsewhere = "" if self.part[row] == first else f" of {self.parts[self.part[row]]}"
+            elsewhere = "" if self.part[row] == first else f" of {self.parts[self.part[row]].name}"
             named.append(f"{self.row_numbers[row]}{elsewhere}{cells}")
         more = f" and {len(positions) - _ROWS_NAMED:,} more" if len(positions) > _ROWS_NAMED else ""
-        return f"{self.parts[first]}, row{'s' if len(positions) > 1 else ''} {', '.join(named)}{more}"
+        return f"{self.parts[first].name}, row{'s' if len(positions) > 1 else ''} {', '.join(named)}{more}"
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The parts of a file that have one header. Of a file's choices, the first that can be understood is read."""
+
+    parts: Sequence[tuple[Part, Callable[[Part], Table]]]
+    """Each with the function that reads it."""
+    is_rival: bool = True
+    """Whether it could well be the data, so that leaving it unread is worth a warning."""
+    is_view: bool = False
+    """Whether it only shows another choice's data in another way, so that nothing is lost with it."""
 
 
 class Problems:

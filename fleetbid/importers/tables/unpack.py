@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from fleetbid.importers.tables import limits
+from fleetbid.importers.tables.cells import printable
 from fleetbid.importers.tables.limits import check_limit, check_packing
 from fleetbid_common.errors import InputError
 
@@ -97,7 +98,7 @@ class Unpacker:
             for member in members:
                 with archive.open(member) as stream:
                     inner = self._read(name, stream)
-                yield from self._opened(f"{name} > {member.filename}", inner, depth + 1)
+                yield from self._opened(f"{name} > {printable(member.filename)}", inner, depth + 1)
 
 
 def _is_users_file(member: zipfile.ZipInfo) -> bool:

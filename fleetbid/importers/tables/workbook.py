@@ -13,7 +13,7 @@ from fleetbid.importers.tables.body import check_size, columns_of_rows, data_row
 from fleetbid.importers.tables.header import ROWS_SEARCHED, find_header
 from fleetbid.importers.tables.limits import check_limit
 from fleetbid.importers.tables.numbers import number_text
-from fleetbid.importers.tables.table import Table
+from fleetbid.importers.tables.table import Part, Table
 from fleetbid_common.errors import InputError
 
 _FILLED_CELL = re.compile(rb'<(?:\w{1,9}:)?c (?:[st]="\w{1,9}" ){0,2}r="([A-Z]{1,3})(\d{1,7})"[^<>/]{0,200}>')
@@ -56,13 +56,14 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - ord("A") + 1) * int(26**place) for place, letter in enumerate(reversed(letters)))
 
 
-def read_sheet(name: str, values: list[list[Any]], remarks: Remarks) -> Table:
+def read_sheet(values: list[list[Any]], remarks: Remarks, part: Part) -> Table:
+    name = part.name
     check_size(name, len(values), len(values[0]))
     header = find_header([list(map(cell_text, row)) for row in values[:ROWS_SEARCHED]])
     if header is None:
         raise NotTheTableError(f"{name}: has no header row. Put a row of column names above the data.")
     rows = (list(map(cell_text, row)) for row in values[header.first_data_row :])
-    return data_rows(table_of(name, header, columns_of_rows(rows, len(header.names)), ""), header, remarks)
+    return data_rows(table_of(part, header, columns_of_rows(rows, len(header.names)), ""), header, remarks)
 
 
 def cell_text(value: object) -> str:

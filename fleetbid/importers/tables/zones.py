@@ -118,6 +118,9 @@ def zone_in_heading(heading: str) -> ZoneLabel | None:
 
 def zone_in_title(title: str) -> ZoneLabel | None:
     """A title has times of its own, such as that of the export, so only a statement about the zone counts."""
+    if found := re.search(r"(?:times|hours)[- \w]{0,12}? are \w+ standard time \((\w+)\)", title, re.IGNORECASE):
+        winter = read_label(found[1])
+        return winter and ZoneLabel(winter.offset_s)
     found = re.search(r"(?:time ?zone|zeitzone|(?:times?|hours?)[- \w]{0,12}? in)\b[\W]*(.{2,40})", title, re.I)
     return zone_in_heading(found[1]) if found else None
 
