@@ -407,3 +407,8 @@ def test_load_with_only_times(load):
 def test_an_escape_code_in_a_name_stays_text(prices):
     for lines in (table("time,node,price", "A\x1b[2J,{v}"), table("time,A\x1b[2J,B", "{v},{w}")):
         assert prices(lines).nodes[0] == "A\\x1b[2J"
+
+
+def test_zones_are_those_of_the_pinned_rules(prices):
+    series = prices("time,price\n2026-12-23 00:00,30\n2026-12-23 01:00,31", timezone="America/Vancouver")
+    assert found(series)[0][0] == seconds("2026-12-23T07:00Z")

@@ -62,7 +62,8 @@ def judge_prices(
     limit = max(_SPIKE * usual, _HIGHEST_USUAL_PER_MWH / 2)
     for column, own in zip(columns, values, strict=True):
         if np.nanmax(own, initial=0) > limit or np.nanmin(own, initial=0) < -limit:
-            remarks.warn(
+            say = remarks.note if publisher_of(table) else remarks.warn
+            say(
                 f"{table.place(np.abs(own) > limit, column)}: over {_SPIKE} times the usual price. Markets have such "
                 "peaks, so they were kept. Check that none is a slip or a placeholder."
             )

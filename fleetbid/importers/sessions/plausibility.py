@@ -57,7 +57,7 @@ class Judge:
 
     def _long_stays(self, stays_s: Floats) -> None:
         usual_s = _usual(stays_s)
-        limit_s = np.fmax(2 * DAY_S, 30 * usual_s)
+        limit_s = np.fmax(2 * DAY_S, 100 * usual_s)
         limit_s = limit_s if self._layout.is_plain else min(limit_s, 14 * DAY_S)
         self._warn(
             stays_s > limit_s,
@@ -104,7 +104,7 @@ class Judge:
         unstated_kw = max(_FASTEST_AC_KW, 10 * usual_kw, options.charger_kw)
         limit_kw = np.where(np.isnan(sessions.max_charge_kw), unstated_kw, 1.5 * sessions.max_charge_kw + 1)
         again, goes_on = self._repeats(sessions, energy_kwh)
-        too_fast = (power_kw > limit_kw) | (goes_on & (power_kw > 3 * usual_kw))
+        too_fast = (power_kw > limit_kw) | (goes_on & (power_kw > max(3 * usual_kw, options.charger_kw)))
         self._warn(
             too_fast,
             f"the energy needs up to {power_kw[too_fast].max(initial=0):,.0f} kW, where {usual_kw:,.1f} kW are usual. "

@@ -97,7 +97,8 @@ def _intervals(name: str, period: Element, amount: str, *, holds_on: bool) -> It
         value = _text(point, amount) or _text(point, "imbalance_Price.amount")
         points.append((int(written), _text(point, "imbalance_Price.category"), value))
     points.sort()
-    for (position, category, value), (following, *_) in zip(points, [*points[1:], (count + 1,)], strict=False):
+    positions = [position for position, *_ in points]
+    for (position, category, value), following in zip(points, [*positions[1:], count + 1], strict=False):
         for own in range(position, max(following, position + 1) if holds_on else position + 1):
             yield (first + (own - 1) * step).isoformat(), (first + own * step).isoformat(), category, value
 

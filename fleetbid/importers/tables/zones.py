@@ -5,16 +5,17 @@ import re
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache, lru_cache
-from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
 
 from fleetbid.importers.tables.cells import words_of
 from fleetbid_common.arrays import Floats
-from fleetbid_common.clock import zone
+from fleetbid_common.clock import instants_showing, utc_offsets_s, zone, zone_names
 
 _HOUR_S = 3600
+_LAST_HOUR = 1000 * 365 * 24
+"""Since 1970. Later times are in rows at fault, and only have to stay within the calendar."""
 
 # A region's zone, the abbreviations of its winter and summer time, and the words that mean whichever is in force.
 _REGIONS = (
@@ -72,7 +73,7 @@ def standard_offset_s(region: str) -> float:
 
 @cache
 def _iana_names() -> dict[str, str]:
-    return {name.casefold(): name for name in available_timezones()}
+    return {name.casefold(): name for name in zone_names()}
 
 
 @lru_cache(maxsize=1024)
@@ -127,21 +128,20 @@ def zone_in_title(title: str) -> ZoneLabel | None:
 
 def both_instants(wall_s: Floats, region: str) -> tuple[Floats, Floats]:
     """The earlier and later instants at which a region's clocks showed each time. NaN for a time they skipped."""
-    codes, distinct = pd.factorize(wall_s, use_na_sentinel=False)
-    known = np.isfinite(distinct)
-    index = pd.DatetimeIndex(distinct[known].astype(np.int64).astype("datetime64[s]"))
-    instants = np.full((2, len(distinct)), np.nan)
-    for row, first in enumerate((True, False)):
-        placed = index.tz_localize(zone(region), ambiguous=np.full(len(index), first), nonexistent="NaT")
-        instants[row, known] = np.where(placed.isna(), np.nan, placed.tz_convert(None).to_numpy().astype(np.int64))
-    return instants.min(axis=0)[codes], instants.max(axis=0)[codes]
+    codes, hours = pd.factorize(np.floor(wall_s / _HOUR_S), use_na_sentinel=False)
+    starts_s = np.nan_to_num(hours).clip(0, _LAST_HOUR).astype(np.int64) * _HOUR_S
+    # Nearly every hour has one offset throughout, so only the others' times are looked up one by one.
+    first_s, last_s = (own_s - instants_showing(own_s, region) for own_s in (starts_s, starts_s + _HOUR_S - 1))
+    instants_s = wall_s - first_s[:, codes]
+    changing = np.any(first_s != last_s, axis=0)[codes] & np.isfinite(wall_s)
+    instants_s[:, changing] = instants_showing(wall_s[changing].astype(np.int64), region)
+    return instants_s[0], instants_s[1]
 
 
 def offsets_s(instants_s: Floats, region: str) -> Floats:
     """The region's UTC offset at each instant."""
-    whole_s = np.nan_to_num(instants_s).astype(np.int64)
-    index = pd.DatetimeIndex(whole_s.astype("datetime64[s]"), tz="UTC").tz_convert(zone(region))
-    return np.asarray(index.tz_localize(None).to_numpy().astype(np.int64) - whole_s, np.float64)
+    whole_s = np.nan_to_num(instants_s).clip(0, _LAST_HOUR * _HOUR_S).astype(np.int64)
+    return utc_offsets_s(whole_s, region).astype(np.float64)
 
 
 def zone_that_shows(wall_s: Floats, instants_s: Floats) -> str | None:
