@@ -1,7 +1,7 @@
 """The cars that are plugged in. A fleet learns of them only by events, and never sees an actual departure ahead."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,10 +17,16 @@ class PluggedIn:
     number: Ints
     """Tells a charging session apart from the run's others."""
     session_id: Texts
+    site: Ints
+    """The row of its site, or -1."""
+    arrival_slot: Ints
     departure_slot: Ints
     """As registered: the first slot in which the car is no longer planned."""
     energy_kwh: Floats
+    arrival_kwh: Floats
     required_kwh: Floats
+    promised_kwh: Floats
+    """The required energy, or all that full power in its whole stay can reach if that is less."""
     minimum_kwh: Floats
     ceiling_kwh: Floats
     max_charge_kw: Floats
@@ -43,12 +49,16 @@ class Earnings:
     charging_income: float
     penalty_income: float
     wear_cost: float
+    network_cost: float = 0.0
+    """The sites' import fees and demand charges."""
 
 
 class Fleet:
     """Keeps its cars in order of registered departure, so that the late ones come first and the planned ones after."""
 
-    def __init__(self, terms: Terms, slot_hours: float, plugged_in: PluggedIn) -> None:
+    def __init__(self, terms: Terms, slot_hours: float, plugged_in: PluggedIn, end_slot: int | None = None) -> None:
+        """`end_slot` is the first slot after the run, if it has an end."""
+        self._end_slot = end_slot
         self._terms = terms
         self._slot_hours = slot_hours
         self.plugged_in = plugged_in
@@ -69,14 +79,16 @@ class Fleet:
     def _late_count(self, slot: int) -> int:
         return int(np.searchsorted(self.plugged_in.departure_slot, slot, side="right"))
 
-    def planned_numbers(self, slot: int) -> Ints:
-        return self.plugged_in.number[self._late_count(slot) :]
+    def planned(self, slot: int) -> PluggedIn:
+        """The cars that are not past their registered departure."""
+        return self.plugged_in[self._late_count(slot) :]
 
-    def cars(self, slot: int) -> Cars:
-        terms, planned = self._terms, self.plugged_in[self._late_count(slot) :]
+    def cars(self, slot: int, *, at_sites: bool = False) -> Cars:
+        """The planned cars, as a planner sees them."""
+        terms, planned = self._terms, self.planned(slot)
         slots_left = planned.departure_slot - slot
         full_power_kwh = self._slot_hours * terms.charge_efficiency * planned.max_charge_kw
-        arrays = {
+        arrays: dict[str, Any] = {
             "session_id": planned.session_id,
             "energy_kwh": planned.energy_kwh.copy(),
             "floor_kwh": np.minimum(planned.minimum_kwh, planned.energy_kwh),
@@ -87,6 +99,10 @@ class Fleet:
             "max_discharge_kw": planned.max_discharge_kw,
             "fee_per_kwh": planned.fee_per_kwh,
         }
+        if at_sites:
+            arrays["site"] = planned.site
+        if terms.raises_floors:
+            arrays |= self._raised_floors(slot, planned, full_power_kwh)
         for array in arrays.values():
             array.flags.writeable = False  # A user's planner must not change the fleet by accident.
         return Cars(
@@ -96,6 +112,15 @@ class Fleet:
             discharge_efficiency=terms.discharge_efficiency,
             wear_cost_per_kwh=terms.wear_cost,
         )
+
+    def _raised_floors(self, slot: int, planned: PluggedIn, full_power_kwh: Floats) -> dict[str, Any]:
+        """A car under its minimum charges at once, and one that outlasts the run ends it with what it came with."""
+        floors: dict[str, Any] = {"minimum_kwh": planned.minimum_kwh}
+        if self._end_slot is None or planned.departure_slot.max(initial=0) <= self._end_slot:
+            return floors
+        due_slots = np.minimum(planned.departure_slot, self._end_slot) - slot
+        due_kwh = np.minimum(planned.arrival_kwh, planned.energy_kwh + due_slots * full_power_kwh)
+        return floors | {"due_kwh": due_kwh * (planned.departure_slot > self._end_slot), "due_slots": due_slots}
 
     def carry_out(self, slot: int, cars: Cars, power_kw: Floats) -> Earnings:
         """Run a slot at a net power for each of `cars`. Energy, fee and wear follow from that alone."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fleetbid.central.fleets import announce, problems_of, time_limit_s
-from fleetbid.central.model import CentralPlan, solve_exact
+from fleetbid.central.model import CentralPlan, is_empty, solve_exact
 from fleetbid.local.folder import RunFolder
 from fleetbid.local.nodes import Nodes, nodes_in_process
 from fleetbid.scenario.inputs import Inputs
@@ -46,13 +46,14 @@ class _Obedient:
     """A planner that returns what the central model ordered. Orders are stored, so that a run can be resumed."""
 
     aggregator: Aggregator
+    takes_no_cars = True
 
     def __init__(self, orders: Store, name: str) -> None:
         self._orders, self._name = orders, name
 
     def plan(self, problem: Problem) -> Plan:
         own_cost, arrays = self._orders.get(self.aggregator.run.run_id, self.aggregator.next_slot, self._name)
-        return Plan(arrays[0], arrays[1], own_cost)
+        return Plan(arrays[0], arrays[1], own_cost, solar_kw=arrays[2] if len(arrays) > 2 else None)
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,8 @@ class _Central:
         adders_per_mwh, end = until_still(market, powers_at)
         last = rounds[-1]
         for aggregator, plan in zip(self.aggregators, last.plans, strict=True):
-            order = Record(plan.own_cost, (plan.car_power_kw, plan.fleet_power_kw))
+            solar_kw = () if plan.solar_kw is None else (plan.solar_kw,)
+            order = Record(plan.own_cost, (plan.car_power_kw, plan.fleet_power_kw, *solar_kw))
             self.orders.put(*market.step, order, aggregator.name)
         plans = market.bids(*grid_prices_now(market, adders_per_mwh))
         gap = None if last.bound is None else last.bound - last.profit
@@ -91,6 +93,6 @@ class _Central:
 
 
 def _alone(problem: Problem) -> Plan:
-    if not len(problem.cars):
+    if is_empty(problem):
         return Plan(np.zeros(0), np.zeros(problem.slots), 0.0)
     return checked_plan(problem, make_planner(PlannerChoice()).plan(problem))

@@ -34,13 +34,18 @@ class CentralPlan:
     """If the solve hit its time limit: the profit that no plan can exceed."""
 
 
+def is_empty(problem: Problem) -> bool:
+    """Whether there is nothing to plan: no car, and no site."""
+    return not len(problem.cars) and problem.sites is None
+
+
 def solve_relaxed(problems: Sequence[Problem], time_limit_s: float) -> CentralPlan:
     return _solve_lp(problems, None, time_limit_s)
 
 
 def solve_exact(problems: Sequence[Problem], time_limit_s: float, known: Callable[[], Sequence[Plan]]) -> CentralPlan:
     """If time runs out, the result is still no worse than the best one that buys and sells when `known` plans do."""
-    if not any(len(problem.cars) for problem in problems):
+    if all(map(is_empty, problems)):
         return _idle(problems)
     model = _Model(problems, cp.Variable((len(problems), problems[0].slots), boolean=True))
     if model.solve("exact", time_limit_s):
@@ -53,7 +58,7 @@ def solve_exact(problems: Sequence[Problem], time_limit_s: float, known: Callabl
 
 
 def _solve_lp(problems: Sequence[Problem], draws: Floats | None, time_limit_s: float) -> CentralPlan:
-    if not any(len(problem.cars) for problem in problems):
+    if all(map(is_empty, problems)):
         return _idle(problems)
     model, kind = _Model(problems, draws), "relaxed" if draws is None else "exact"
     if not model.solve(kind, time_limit_s):
@@ -69,25 +74,40 @@ def _idle(problems: Sequence[Problem]) -> CentralPlan:
     return CentralPlan(0.0, plans, np.zeros(len(problems)))
 
 
+def _load_and_generation_kw(problem: Problem) -> tuple[Floats, Floats]:
+    """By slot, the most that an aggregator's sites can draw and deliver apart from their cars and batteries."""
+    if problem.sites is None:
+        return np.zeros(problem.slots), np.zeros(problem.slots)
+    load_kw = problem.sites.load_kw
+    return np.maximum(load_kw, 0.0).sum(axis=0), (problem.sites.solar_kw + np.maximum(-load_kw, 0.0)).sum(axis=0)
+
+
+def _charging_kw(fleet: FleetModel) -> cp.Expression:
+    if not fleet.charge_kw.size:
+        return cp.Constant(np.zeros(fleet.charge_kw.shape[1]))
+    return cp.sum(fleet.charge_kw, axis=0)
+
+
 class _Model:
     """Its variables have a row an aggregator and a column a slot. `draws` is 1 where P⁻ must be 0, and 0 for P⁺."""
 
     def __init__(self, problems: Sequence[Problem], draws: cp.Variable | Floats | None) -> None:
         self._problems, shape = problems, (len(problems), problems[0].slots)
-        self._fleets = {row: fleet_model(problem) for row, problem in enumerate(problems) if len(problem.cars)}
-        charge, discharge = self._summed(lambda fleet: fleet.charge_kw), self._summed(lambda fleet: fleet.discharge_kw)
+        self._fleets = {row: fleet_model(problem) for row, problem in enumerate(problems) if not is_empty(problem)}
+        load_kw, generation_kw = np.array([_load_and_generation_kw(problem) for problem in problems]).swapaxes(0, 1)
         drawn, delivered, bought, sold = (cp.Variable(shape, nonneg=True) for _ in range(4))
         constraints = [
-            *(constraint for fleet in self._fleets.values() for constraint in fleet.constraints),
-            drawn - delivered == charge - discharge,
-            drawn <= charge,  # With the row above, P⁻ is then at most the gross discharging.
+            *(constraint for fleet in self._fleets.values() for constraint in (*fleet.constraints, *fleet.floors)),
+            drawn - delivered == self._stacked(lambda fleet: fleet.fleet_power_kw),
+            # With the row above, P⁻ is then at most the gross discharging and generation.
+            drawn <= self._stacked(_charging_kw) + load_kw,
             bought <= drawn,
             sold <= delivered,
             cp.sum(bought, axis=0) == cp.sum(sold, axis=0),
         ]
         if draws is not None:
-            most_drawn = np.array([problem.charge_limit_kw.sum(axis=0) for problem in problems])
-            most_delivered = np.array([problem.discharge_limit_kw.sum(axis=0) for problem in problems])
+            most_drawn = load_kw + np.array([problem.charge_limit_kw.sum(axis=0) for problem in problems])
+            most_delivered = generation_kw + np.array([problem.discharge_limit_kw.sum(axis=0) for problem in problems])
             constraints.append(drawn <= cp.multiply(most_drawn, draws))
             constraints.append(delivered <= cp.multiply(most_delivered, 1 - draws))
         buy = np.array([problem.buy_price_per_mwh for problem in problems])
@@ -95,12 +115,13 @@ class _Model:
         per_hour = cp.sum(cp.multiply(buy, drawn - bought) - cp.multiply(sell, delivered - sold))
         cost = problems[0].cars.slot_hours / 1000 * per_hour + sum(fleet.own_cost for fleet in self._fleets.values())
         self._trades_kw = bought[:, 0] - sold[:, 0]
-        self._model = cp.Problem(cp.Minimize(cost), constraints)
+        self._tie_cost = cp.Constant(0.0) + sum(fleet.tie_cost for fleet in self._fleets.values())
+        self._model = cp.Problem(cp.Minimize(cost + self._tie_cost), constraints)
 
-    def _summed(self, by_car: Callable[[FleetModel], cp.Variable]) -> cp.Expression:
+    def _stacked(self, by_slot: Callable[[FleetModel], cp.Expression]) -> cp.Expression:
         fleets, idle = self._fleets, np.zeros(self._problems[0].slots)
         rows = range(len(self._problems))
-        return cp.vstack([cp.sum(by_car(fleets[row]), axis=0) if row in fleets else idle for row in rows])
+        return cp.vstack([by_slot(fleets[row]) if row in fleets else idle for row in rows])
 
     def solve(self, kind: str, time_limit_s: float) -> bool:
         """Returns False if the time ran out."""
@@ -124,5 +145,7 @@ class _Model:
         plans = _idle(self._problems).plans
         for row, fleet in self._fleets.items():
             plans[row] = checked_plan(self._problems[row], fleet.schedule())
-        powers_kw = np.array([plan.car_power_kw.sum() for plan in plans])
-        return CentralPlan(-float(self._model.value), plans, matched(self._trades_kw.value, powers_kw))
+        powers_kw = np.array([plan.fleet_power_kw[0] for plan in plans])
+        return CentralPlan(
+            float(self._tie_cost.value - self._model.value), plans, matched(self._trades_kw.value, powers_kw)
+        )

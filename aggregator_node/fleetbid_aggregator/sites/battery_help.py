@@ -67,7 +67,9 @@ def _add_sites(lp: "_Program", sites: Sites, rows: Ints) -> tuple[Ints, Ints]:
     balance[rows] = lp.rows(-sites.load_kw[rows], -sites.load_kw[rows])
     power = lp.columns(-raised.export_limit_kw[rows], sites.import_limit_kw[rows])
     is_limited = np.isfinite(sites.import_limit_kw[rows])
-    over_kw = np.subtract(raised.import_limit_kw[rows], sites.import_limit_kw[rows], np.zeros(power.shape), where=is_limited)
+    over_kw = np.subtract(
+        raised.import_limit_kw[rows], sites.import_limit_kw[rows], np.zeros(power.shape), where=is_limited
+    )
     excess = lp.columns(0.0, over_kw)
     is_circuit = sites.parent[rows] != NO_SITE
     for columns in (power, excess):

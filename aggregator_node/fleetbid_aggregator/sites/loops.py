@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
-from fleetbid_aggregator.planners.compiling import entry_point, inlined
 from fleetbid_aggregator.planning import NO_SITE
 from fleetbid_common.arrays import Bools, Floats, Ints
+
+entry_point, inlined = numba.njit(nogil=True, cache=True), numba.njit(no_cpython_wrapper=True)
 
 TRACE_KWH = 1e-10
 """What rounding leaves."""
@@ -139,7 +141,9 @@ def _search(graph: Graph, first: Ints, following: Ints, balance: Floats, distanc
 
 
 @inlined
-def _send(graph: Graph, untried: Ints, following: Ints, balance: Floats, distance: Ints, path: Ints, start: int) -> None:
+def _send(
+    graph: Graph, untried: Ints, following: Ints, balance: Floats, distance: Ints, path: Ints, start: int
+) -> None:
     """Send a node's surplus along shortest paths, until it is gone or they are all blocked."""
     node, length = start, 0
     while balance[start] > TRACE_KWH:

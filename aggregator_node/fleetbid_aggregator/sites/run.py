@@ -50,7 +50,10 @@ class SiteRun:
         self._history.left(cars.site, cars.max_charge_kw, self._charging_slots(cars), stated, stayed)
 
     def _charging_slots(self, cars: PluggedIn) -> Floats:
-        need_kwh, full_kwh = np.maximum(cars.promised_kwh - cars.arrival_kwh, 0.0), self._kwh_per_kw * cars.max_charge_kw
+        need_kwh, full_kwh = (
+            np.maximum(cars.promised_kwh - cars.arrival_kwh, 0.0),
+            self._kwh_per_kw * cars.max_charge_kw,
+        )
         return np.asarray(need_kwh / np.where(full_kwh > 0, full_kwh, np.inf))
 
     def view(self, slot: int, horizon: int, planned: PluggedIn) -> SiteView:

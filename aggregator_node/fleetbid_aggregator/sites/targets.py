@@ -104,7 +104,9 @@ class _SafeSchedule:
             return served
         for each in helped:
             rows = np.flatnonzero(connection == each)
-            battery_kw[behind[needs.is_battery] == each] = helping_power_kw(sites, rows, needs[behind == each], self.losses)
+            battery_kw[behind[needs.is_battery] == each] = helping_power_kw(
+                sites, rows, needs[behind == each], self.losses
+            )
         return self._serve(Room.at(sites, sites.sum_by_site(needs.site[needs.is_battery], battery_kw)), battery_kw)
 
     def _serve(self, room: Room, battery_kw: Floats) -> _Served:
