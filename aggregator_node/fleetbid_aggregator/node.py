@@ -133,7 +133,7 @@ class Aggregator(Node):
             )
         planned = self._fleet.planned(step.slot)
         moving = np.flatnonzero(dispatch.car_power_kw[: len(self._cars)])
-        arrays = [moving.astype(np.int32), planned.number[moving].astype(np.int32), dispatch.car_power_kw[moving]]
+        arrays = (moving.astype(np.int32), planned.number[moving].astype(np.int32), dispatch.car_power_kw[moving])
         by_site = () if self._site_run is None else self._site_run.by_site(planned.site, *dispatch)
         facts = {"request": commitment, "settlement": commitment.settlement, "power_kw": power_kw}
         return Record(facts, (*arrays, *by_site))

@@ -59,6 +59,10 @@ def build(setup: AggregatorSetup, folders: Folders) -> tuple[Node, AddService]:
         warm_up.warm_up()
         if setup.all_sites():
             warm_up.warm_up_for_sites()
+    if setup.all_sites():
+        from fleetbid_aggregator.sites import loops
+
+        loops.warm_up()
 
     def add_service(server: grpc.Server, gate: Gate) -> str:
         add_AggregatorServiceServicer_to_server(_Service(node, gate), server)

@@ -66,10 +66,10 @@ class SlotPlans:
         else:
             buy, sell = self._market.copy(), self._sell.copy()
             buy[0], sell[0] = quote.buy_price_per_mwh, quote.sell_price_per_mwh
-        return replace(self._problem_at_market, buy_price_per_mwh=buy, sell_price_per_mwh=sell, start=start)
+        return replace(self.problem_at_market, buy_price_per_mwh=buy, sell_price_per_mwh=sell, start=start)
 
     @cached_property
-    def _problem_at_market(self) -> Problem:
+    def problem_at_market(self) -> Problem:
         """All but its prices holds for every plan of the slot, so that any mix of them keeps the limits."""
         cars, view = self.cars, self._view
         if self._end_value is not None:
@@ -83,7 +83,7 @@ class SlotPlans:
         return within_limits(problem, view)
 
     def plan(self, quote: Quote | HorizonQuote) -> Plan:
-        if quote in (self._at_market, self._horizon_at_market):
+        if quote == (self._horizon_at_market if isinstance(quote, HorizonQuote) else self._at_market):
             return self._plan_at_market
         if quote not in self._plans:
             if len(self._plans) == _REMEMBERED_PLANS:
@@ -91,7 +91,13 @@ class SlotPlans:
             start = self._plan_at_market if getattr(self._planner, "uses_start", False) else None
             plan = self._solve(self.problem(quote, start))
             # Copying only these frees the search.
-            self._plans[quote] = Plan(plan.car_power_kw, plan.fleet_power_kw, plan.own_cost, solar_kw=plan.solar_kw)
+            self._plans[quote] = Plan(
+                plan.car_power_kw,
+                plan.fleet_power_kw,
+                plan.own_cost,
+                solar_kw=plan.solar_kw,
+                car_schedule_kw=plan.car_schedule_kw,
+            )
         return self._plans[quote]
 
     @cached_property

@@ -43,6 +43,7 @@ def test_the_files_of_one_car(run, tmp_path):
         "trade_cost": [0, 0, 0, 0],
         "wear_cost": [0, 0, 0, 0],
         "profit": [0.3125, 0, 0.725, 0],
+        "network_cost": [0, 0, 0, 0],
     }
     assert (sessions["final_soc"], sessions["shortfall_kwh"], sessions["bill"]) == ([0.9], [0], [1.3875])
     assert table(tmp_path, "schedule.csv") == {"session_id": ["car0"] * 2, "slot": [0, 2], "power_kw": [5, 10]}
@@ -109,10 +110,10 @@ def test_a_car_above_its_target_may_be_bought_down_to_it(run):
 
 
 @pytest.mark.parametrize(("own", "aggregators"), [({"min_soc": 0.3}, 0.0), ({}, 0.3)])
-def test_a_car_below_its_minimum_is_neither_discharged_nor_rushed(run, own, aggregators):
+def test_a_car_below_its_minimum_charges_to_it_at_once(run, own, aggregators):
     car = {"departure": 3, "arrival_soc": 0.26, "required_soc": 0.35, "max_discharge_kw": 10} | own
     powers_kw, _, sessions = run([car], [500, 20, 21], Terms(min_soc=aggregators))
-    assert powers_kw == [0, 10, 0]
+    assert powers_kw == [4 / 0.9, 5 / 0.9, 0]
     assert sessions["final_soc"] == [0.35]
 
 

@@ -18,7 +18,7 @@ class Batteries:
 
     def __init__(self, sites: Sequence[Site]) -> None:
         self.site = np.flatnonzero([site.battery_kwh > 0 for site in sites])
-        owners = [sites[row] for row in self.site]
+        owners = [sites[row] for row in self.site.tolist()]
         self._name = np.array([f"battery of {site.name}" for site in owners], dtype=object)
         self._power_kw = np.array([site.battery_kw for site in owners], dtype=np.float64)
         self.capacity_kwh = np.array([site.battery_kwh for site in owners], dtype=np.float64)
@@ -47,7 +47,10 @@ class Batteries:
             "is_battery": np.ones(len(self), np.bool_),
             **dict.fromkeys(("floor_kwh", "target_kwh", "minimum_kwh", "fee_per_kwh"), zeros),
         }
-        return replace(cars, **{name: np.concatenate([_column(cars, name, rows), rows]) for name, rows in own.items()})
+        for name, rows in own.items():
+            own[name] = np.concatenate([_column(cars, name, rows), rows])
+            own[name].flags.writeable = False
+        return replace(cars, **own)
 
     def carry_out(self, cars: Cars, power_kw: Floats) -> float:
         """Run a slot at these net powers, with the efficiencies of `cars`. Returns the cost of the wear."""

@@ -181,4 +181,4 @@ def _appended(bounds: list[Floats], lower: ArrayLike, upper: ArrayLike) -> Ints:
     both = np.array(np.broadcast_arrays(lower, upper), dtype=np.float64)
     first = sum(each.shape[1] for each in bounds)
     bounds.append(both.reshape(2, -1))
-    return first + np.arange(both[0].size).reshape(both[0].shape)
+    return np.arange(first, first + both[0].size).reshape(both[0].shape)

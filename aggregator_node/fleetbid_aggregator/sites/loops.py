@@ -1,14 +1,14 @@
 """The two compiled loops under `routing`: filling slots in order of urgency, and pushing flow through a graph."""
 
+from functools import cache
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from fleetbid_aggregator.planners.compiling import entry_point, inlined
+from fleetbid_aggregator.planners.warm_up import _ready
 from fleetbid_aggregator.planning import NO_SITE
 from fleetbid_common.arrays import Bools, Floats, Ints
-
-entry_point, inlined = numba.njit(nogil=True, cache=True), numba.njit(no_cpython_wrapper=True)
 
 TRACE_KWH = 1e-10
 """What rounding leaves."""
@@ -188,3 +188,12 @@ def push(graph: Graph, balance: Floats, group: Ints) -> Bools:
             _send(graph, untried, following, balance, distance, scratch, node)
     reached: Bools = distance != _NONE
     return reached
+
+
+@cache
+def warm_up() -> None:
+    """Ready both loops, so that no call's deadline has to cover their compilation."""
+    numbers, amounts, table = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
+    wires, chargers = Wires(numbers, table, table, table, table), Chargers(numbers, amounts, table)
+    _ready(fill, (wires, chargers, amounts, numbers, table, False))
+    _ready(push, (Graph(numbers, amounts), amounts, numbers))

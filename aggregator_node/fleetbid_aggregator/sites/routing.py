@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from fleetbid_aggregator.planning import NO_SITE
-from fleetbid_aggregator.sites.loops import Chargers, Graph, Wires, fill, push
+from fleetbid_aggregator.sites.loops import Chargers, Graph, Wires, fill, push, warm_up
 from fleetbid_aggregator.sites.room import Room, connection_rows
 from fleetbid_aggregator.sites.sharing import fair_parts_kwh
 from fleetbid_common.arrays import Bools, Floats, Ints
@@ -24,6 +24,7 @@ class Routing:
     """What each car stores in each slot. `kwh_per_kw` is what a slot at 1 kW stores."""
 
     def __init__(self, room: Room, kwh_per_kw: float, site: Ints, max_charge_kw: Floats, slots_left: Ints) -> None:
+        warm_up()
         shape = room.free_kw.shape
         free_kwh, spare_kwh = (np.ascontiguousarray(kw * kwh_per_kw) for kw in (room.free_kw, room.spare_solar_kw))
         self._wires = Wires(np.array(room.sites.parent), free_kwh, spare_kwh, np.zeros(shape), np.zeros(shape))
@@ -97,7 +98,7 @@ class _Network:
         self._is_short = np.zeros(self._nodes, np.bool_)
 
     def _node(self, site: Ints, slot: Ints) -> Ints:
-        return self._cars + site * self._slots + slot
+        return np.asarray(self._cars + site * self._slots + slot)
 
     def _balance(self, by_car: Floats) -> Floats:
         return np.concatenate([by_car, np.zeros(self._nodes - self._cars)])
@@ -118,7 +119,7 @@ class _Network:
         group = _numbered(label, self._is_short)
         while (group != _NO_GROUP).any():
             cars = np.flatnonzero(group[: self._cars] != _NO_GROUP)
-            total_kwh = np.bincount(group[cars], got_kwh[cars], group.max() + 1)
+            total_kwh = np.bincount(group[cars], got_kwh[cars], group.max() + 1).astype(np.float64)
             missing_kwh = (wanted_kwh + lost_kwh)[cars]
             fair_kwh = fair_parts_kwh(total_kwh, group[cars], missing_kwh, need_kwh[cars], wanted_kwh[cars])
             balance = np.zeros(self._nodes)

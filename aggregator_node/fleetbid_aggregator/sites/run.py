@@ -17,7 +17,6 @@ from fleetbid_common.arrays import Floats, Ints
 from fleetbid_common.output import Columns
 
 _HOURS_PAST_THE_HORIZON = 24
-"""How far past the horizon the limits are counted, for cars that stay so long."""
 _ROUNDING_KW = 1e-6
 
 
@@ -42,36 +41,18 @@ class SiteRun:
 
     def arrived(self, slot: int, cars: PluggedIn) -> None:
         """Take note of cars that plug in."""
-        self._history.arrived(slot, cars.site, cars.max_charge_kw, self._charging_slots(cars))
+        self._history.arrived(slot, cars.site, cars.max_charge_kw, charging_slots(cars, self._kwh_per_kw))
 
     def left(self, slot: int, cars: PluggedIn) -> None:
         """Take note of cars that are gone."""
         stated, stayed = cars.departure_slot - cars.arrival_slot, slot - cars.arrival_slot
-        self._history.left(cars.site, cars.max_charge_kw, self._charging_slots(cars), stated, stayed)
-
-    def _charging_slots(self, cars: PluggedIn) -> Floats:
-        need_kwh, full_kwh = (
-            np.maximum(cars.promised_kwh - cars.arrival_kwh, 0.0),
-            self._kwh_per_kw * cars.max_charge_kw,
-        )
-        return np.asarray(need_kwh / np.where(full_kwh > 0, full_kwh, np.inf))
+        self._history.left(cars.site, cars.max_charge_kw, charging_slots(cars, self._kwh_per_kw), stated, stayed)
 
     def view(self, slot: int, horizon: int, planned: PluggedIn) -> SiteView:
         """What plans may know in a slot, for the `planned` cars and then the batteries."""
-        slots_left, slots_to_go = planned.departure_slot - slot, self._clock.slots - slot
-        longest = horizon + math.ceil(_HOURS_PAST_THE_HORIZON / self._clock.slot_hours)
-        slots = min(max(horizon, slots_left[planned.site != NO_SITE].max(initial=0)), longest, slots_to_go)
+        slots = min(window_slots(slot, horizon, planned, self._clock.slot_hours), self._clock.slots - slot)
         sites = self._series.window(slot, slots, self._peaks)
-        stated = planned.departure_slot - planned.arrival_slot
-        trusted_slots = self._history.trusted_slots(planned.site, self._charging_slots(planned), stated, slots_left)
-        batteries = self.batteries
-        return SiteView(
-            sites=sites,
-            arrival_kwh=np.concatenate([planned.arrival_kwh, batteries.start_kwh]),
-            promised_kwh=np.concatenate([planned.promised_kwh, np.zeros(len(batteries))]),
-            expected_kw=self._history.expected_kw(slot, sites),
-            trusted_slots=np.concatenate([trusted_slots, np.full(len(batteries), np.iinfo(np.int64).max)]),
-        )
+        return site_view(slot, sites, planned, self.batteries, self._history, self._kwh_per_kw)
 
     def by_site(self, site: Ints, power_kw: Floats, solar_kw: Floats) -> SiteSlot:
         """`power_kw` is of the cars at `site`, and then of the batteries."""
@@ -128,6 +109,34 @@ class SiteRun:
             "shortfall_kwh": np.bincount(site + 1, shortfall_kwh, bins)[1:].astype(np.float64).tolist(),
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def charging_slots(cars: PluggedIn, kwh_per_kw: float) -> Floats:
+    """How long each car's whole need takes at full power. `kwh_per_kw` is what a slot at 1 kW stores."""
+    full_kwh = kwh_per_kw * cars.max_charge_kw
+    need_kwh = np.maximum(cars.promised_kwh - cars.arrival_kwh, 0.0)
+    return np.asarray(need_kwh / np.where(full_kwh > 0, full_kwh, np.inf))
+
+
+def window_slots(slot: int, horizon: int, planned: PluggedIn, slot_hours: float) -> int:
+    """For how many slots the limits are counted: the horizon, and up to a day more if cars stay that long."""
+    last_departure = int(planned.departure_slot[planned.site != NO_SITE].max(initial=slot))
+    return min(max(horizon, last_departure - slot), horizon + math.ceil(_HOURS_PAST_THE_HORIZON / slot_hours))
+
+
+def site_view(
+    slot: int, sites: Sites, planned: PluggedIn, batteries: Batteries, history: SiteHistory, kwh_per_kw: float
+) -> SiteView:
+    """For the `planned` cars and then the batteries. `sites` cover the `window_slots` from `slot` on."""
+    stated, slots_left = planned.departure_slot - planned.arrival_slot, planned.departure_slot - slot
+    trusted_slots = history.trusted_slots(planned.site, charging_slots(planned, kwh_per_kw), stated, slots_left)
+    return SiteView(
+        sites=sites,
+        arrival_kwh=np.concatenate([planned.arrival_kwh, batteries.start_kwh]),
+        promised_kwh=np.concatenate([planned.promised_kwh, np.zeros(len(batteries))]),
+        expected_kw=history.expected_kw(slot, sites),
+        trusted_slots=np.concatenate([trusted_slots, np.full(len(batteries), np.iinfo(np.int64).max)]),
+    )
 
 
 def _net_import_kw(sites: Sites, done: SiteSlot) -> Floats:

@@ -12,7 +12,7 @@ _HALVINGS = 56
 
 
 def equal_shares_kw(wanted_kw: Floats, site: Ints, room: Room) -> Floats:
-    """Each car's power in a `room` of one slot. Behind a full limit all get the same, or what they want if it is less."""
+    """Each car's power in a `room` of one slot. Behind a full limit all get the same, unless they want less."""
     sites, power_kw = room.sites, np.array(wanted_kw)
     # The rows of `behind` are sites, and a last one for no site. Each names its ancestor on the level in hand.
     behind = np.append(np.arange(len(sites)), NO_SITE)
