@@ -11,12 +11,13 @@ import pandas as pd
 from fleetbid.report import charts
 from fleetbid.report.page import Bullets, Card, Figure, Note, Page, Pairs, Part, Section, Table
 from fleetbid.report.record_section import record_section
-from fleetbid.report.sweep_results import GAIN, SweepResults
+from fleetbid.report.sweep_results import ADVANTAGE, GAIN, SweepResults
 from fleetbid.report.words import amount, counted, listed, quoted
 
 _TITLES = {
     "bill": "Bill",
     "profit": "Profit",
+    ADVANTAGE: "Better than greedy by",
     GAIN: "Gain over greedy, %",
     "energy_mwh": "Energy drawn, MWh",
     "traded_mwh": "Energy traded, MWh",
@@ -27,7 +28,7 @@ _TITLES = {
     "mean_rounds": "Rounds a slot",
     "seconds": "Seconds",
 }
-_IN_THE_TABLE = ("bill", "profit", GAIN, "traded_mwh", "peak_mw", "shortfall_kwh")
+_IN_THE_TABLE = ("bill", "profit", ADVANTAGE, GAIN, "traded_mwh", "peak_mw", "shortfall_kwh")
 _MOST_FAILURES_SHOWN = 20
 _MOST_HEAT_MAPS = 24
 

@@ -12,6 +12,7 @@ from fleetbid.report.files import ENCODING, RESTORE, Facts, reading
 from fleetbid_common.errors import InputError
 from fleetbid_common.output import unguard_text
 
+ADVANTAGE = "better_than_greedy"
 GAIN = "gain_over_greedy_percent"
 _CONFIDENCE = 0.95
 
@@ -49,6 +50,7 @@ class SweepResults:
         if len(greedy) and len(greedy) < len(good):
             baseline = greedy[[*keys, "seed", "profit"]].rename(columns={"profit": "greedy"})
             good = good.merge(baseline, on=[*keys, "seed"], how="left")
+            good[ADVANTAGE] = good["profit"] - good["greedy"]
             # A share of a loss would mean nothing.
             good[GAIN] = 100 * (good["profit"] / good["greedy"].where(good["greedy"] > 0) - 1)
         return cls(facts, keys, rows[rows["error"] != ""], good)

@@ -56,7 +56,7 @@ def _spelt_out(table: SettingsTable, overload_price: float | None) -> dict[str, 
     if isinstance(table, AggregatorTable) and table.evs is not None:
         keys["seed"] = table.fleet_seed
     if isinstance(table, GridTable):
-        keys["overload_price"] = overload_price
+        keys["overload_price"] = table.overload_price or overload_price
     keys = {key: value for key, value in keys.items() if value not in (None, [], {})}
     clashing = {place[0] for place, _ in table.conflicts(keys) if place} - table.as_dict().keys()
     return {key: value for key, value in keys.items() if key not in clashing}
