@@ -12,6 +12,7 @@ validation:
   anchors: warn
 nav:
   - Start:
+      - start/how-it-works.md
       - start/tutorial.md
   - Guides:
       - guides/sites.md
