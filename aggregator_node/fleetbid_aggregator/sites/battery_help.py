@@ -62,15 +62,11 @@ def helping_power_kw(sites: Sites, rows: Ints, needs: Needs, losses: Losses) -> 
 
 def _add_sites(lp: "_Program", sites: Sites, rows: Ints) -> tuple[Ints, Ints]:
     """Returns the rows that balance each site in each slot, and the columns of the excess over their limits."""
-    raised = Room.at(sites).sites
+    room = Room.at(sites)
     balance = np.zeros(sites.load_kw.shape, np.int64)
     balance[rows] = lp.rows(-sites.load_kw[rows], -sites.load_kw[rows])
-    power = lp.columns(-raised.export_limit_kw[rows], sites.import_limit_kw[rows])
-    is_limited = np.isfinite(sites.import_limit_kw[rows])
-    over_kw = np.subtract(
-        raised.import_limit_kw[rows], sites.import_limit_kw[rows], np.zeros(power.shape), where=is_limited
-    )
-    excess = lp.columns(0.0, over_kw)
+    power = lp.columns(-room.sites.export_limit_kw[rows], sites.import_limit_kw[rows])
+    excess = lp.columns(0.0, np.maximum(room.least_kw[rows] - sites.import_limit_kw[rows], 0.0))
     is_circuit = sites.parent[rows] != NO_SITE
     for columns in (power, excess):
         lp.enter(balance[rows], columns, -1.0)

@@ -39,7 +39,7 @@ def _covering_kw(cars: Cars, sites: Sites) -> Floats:
     rows = np.flatnonzero(battery_rows(cars))
     if not len(rows):
         return power_kw
-    is_over = (Room.at(sites).sites.import_limit_kw > sites.import_limit_kw)[:, 0]
+    is_over = (Room.at(sites).least_kw > sites.import_limit_kw)[:, 0]
     behind = connection[site_rows(cars)[rows]]
     for each in np.intersect1d(connection[is_over], behind):
         batteries = Needs.of(cars, 1, cars.energy_kwh, cars.energy_kwh)[rows[behind == each]]

@@ -15,6 +15,8 @@ class Room:
 
     sites: Sites
     """With each limit raised where the load alone breaks it."""
+    least_kw: Floats
+    """The site's net import."""
     free_kw: Floats
     """How much more the site may import."""
     spare_solar_kw: Floats
@@ -31,7 +33,7 @@ class Room:
             _add_to_parents(sites, rows, unchecked_kw, least_kw)
         import_limit_kw = np.maximum(sites.import_limit_kw, least_kw)
         raised = replace(sites, import_limit_kw=import_limit_kw, export_limit_kw=export_limit_kw)
-        return cls(raised, import_limit_kw - least_kw, least_kw - unchecked_kw)
+        return cls(raised, least_kw, import_limit_kw - least_kw, least_kw - unchecked_kw)
 
     def drawn_kw(self, cars_kw: Floats) -> Floats:
         """What each site's own cars drawing `cars_kw`, and those of its circuits, add to its import."""

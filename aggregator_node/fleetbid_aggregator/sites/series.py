@@ -1,6 +1,7 @@
 """A run's sites as tables, from which each slot takes its window."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,6 +66,11 @@ class SiteSeries:
             peak_so_far_kw=peaks.by_month(months),
             month=month,
         )
+
+    def in_hindsight(self) -> Sites:
+        """The sites over the whole run, with their real load and solar."""
+        forecast = self.window(0, self.clock.slots, self.first_peaks())
+        return replace(forecast, load_kw=np.array(self.load_kw, order="C"), solar_kw=np.array(self.solar_kw, order="C"))
 
 
 def _either(given: Series | None, default: Series) -> Series:

@@ -96,7 +96,7 @@ class _SafeSchedule:
         battery_kw = np.zeros((np.count_nonzero(needs.is_battery), len(sites.month)))
         served = self._serve(room, battery_kw)
         connection = connection_rows(sites)
-        is_over = (room.sites.import_limit_kw > sites.import_limit_kw).any(axis=1)
+        is_over = (room.least_kw > sites.import_limit_kw).any(axis=1)
         behind = connection[needs.site]
         failing = np.concatenate([connection[is_over], behind[served.short_kwh > SHORT_KWH]])
         helped = np.intersect1d(failing, behind[needs.is_battery])
