@@ -12,6 +12,7 @@ from fleetbid.commands.gap import gap
 from fleetbid.commands.importing import app as import_app
 from fleetbid.commands.init import init
 from fleetbid.commands.lmp import lmp
+from fleetbid.commands.members import admit, expel, join
 from fleetbid.commands.parties import aggregator, coordinator, so
 from fleetbid.commands.provision import provision, renew
 from fleetbid.commands.report import report
@@ -27,6 +28,7 @@ for panel, commands in {
     "On this machine": (demo, run, compare, sweep, gap, report),
     "Inputs": (init, check, lmp),
     "On separate machines": (provision, so, aggregator, coordinator, status, renew),
+    "Members of a market": (join, admit, expel),
 }.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)

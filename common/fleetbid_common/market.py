@@ -36,6 +36,14 @@ class Participant(NamedTuple):
     bus: int
 
 
+class Admission(NamedTuple):
+    """An aggregator that has joined the market, as the SO is told of it."""
+
+    name: str
+    bus: int
+    price_node: str | None = None
+
+
 class Step(NamedTuple):
     run_id: str
     slot: int

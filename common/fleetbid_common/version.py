@@ -16,3 +16,6 @@ RULES_VERSION = 2
 
 STATE_FORMAT_VERSION = 1
 """Of a party's SQLite state."""
+
+MEMBERS_FORMAT_VERSION = 1
+"""Of `ca.json`, `members.json` and the SO's `admitted.json`. A `ca.json` of the first release has none, and is 1."""

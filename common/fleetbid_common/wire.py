@@ -11,6 +11,7 @@ from fleetbid_common.clock import Clock
 from fleetbid_common.errors import Refusal
 from fleetbid_common.market import (
     ZERO_KW,
+    Admission,
     Commitment,
     Description,
     HorizonOffer,
@@ -77,6 +78,20 @@ def _write_participants(participants: Iterable[Participant]) -> list[node_pb2.Pa
 
 def _read_participants(participants: Iterable[node_pb2.Participant]) -> tuple[Participant, ...]:
     return tuple(Participant(each.name, each.bus) for each in participants)
+
+
+def write_admissions(admitted: Iterable[Admission]) -> system_operator_pb2.AdmitRequest:
+    admissions = [
+        system_operator_pb2.Admission(name=name, bus=bus, price_node=node or "") for name, bus, node in admitted
+    ]
+    return system_operator_pb2.AdmitRequest(admissions=admissions)
+
+
+def read_admissions(request: system_operator_pb2.AdmitRequest) -> list[Admission]:
+    admitted = [Admission(each.name, each.bus, each.price_node or None) for each in request.admissions]
+    require(all(each.name for each in admitted), "An admission has no name.")
+    require(len({each.name for each in admitted}) == len(admitted), "admissions repeats a name.")
+    return admitted
 
 
 def write_run(run: Run) -> node_pb2.BeginRunRequest:

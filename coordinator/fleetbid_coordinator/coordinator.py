@@ -3,7 +3,7 @@
 import logging
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -53,7 +53,10 @@ def new_run_id() -> str:
 
 
 class Coordinator:
-    """`aggregators` are in the order of the market's participants. Whoever made the nodes closes them."""
+    """`aggregators` are in the order of the market's participants. Whoever made the nodes closes them.
+
+    Those whose names are, or come to be, in `expelled` are absent from then on, and are not waited for.
+    """
 
     def __init__(
         self,
@@ -65,7 +68,9 @@ class Coordinator:
         *,
         mechanism: Mechanism | None = None,
         in_process: bool = False,
+        expelled: Container[str] = (),
     ) -> None:
+        self._expelled = expelled
         self._market, self._nodes, self._folders = market, (operator, aggregators), folders
         self._retry_policy, self._in_process = retry_policy or RetryPolicy(), in_process
         self._mechanism = mechanism or mechanism_of(market.rules)
@@ -82,10 +87,20 @@ class Coordinator:
         """The run, and the slot that is to be decided next."""
         return Step(self._journal.run_id, self._journal.decided) if self._journal else Step("", 0)
 
-    def run(self, run_id: str, watch: Watch | None = None) -> dict[str, Any]:
-        """Start a run or go on with it, to its end. Returns the content of coordinator.json."""
-        journal = self._journal = self._open(run_id)
-        nodes = NodePool(self._market, *self._nodes, journal, self._retry_policy, in_process=self._in_process)
+    def run(self, run_id: str, watch: Watch | None = None, notes: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Start a run or go on with it, to its end. Returns the content of coordinator.json.
+
+        `notes` are kept among the facts of a new run, for whoever goes on with it.
+        """
+        journal = self._journal = self._open(run_id, notes or {})
+        nodes = NodePool(
+            self._market,
+            *self._nodes,
+            journal,
+            self._retry_policy,
+            in_process=self._in_process,
+            expelled=self._expelled,
+        )
         with closing(nodes):
             nodes.open_run()
             for slot in range(journal.decided, self._market.clock.slots):
@@ -100,7 +115,7 @@ class Coordinator:
                     time.sleep(early_s)
             return self._finish(journal, nodes)
 
-    def _open(self, run_id: str) -> Journal:
+    def _open(self, run_id: str, notes: Mapping[str, Any]) -> Journal:
         # A run that stopped at its time limit can go on with a longer one.
         rules = fingerprint(replace(self._market, rules=replace(self._market.rules, time_limit_s=None)))
         if any(run.run_id == run_id and run.fingerprint != rules for run in self._store.runs()):
@@ -108,7 +123,7 @@ class Coordinator:
                 f"{self._store.path}: the market's mode, times, rules or aggregators have changed since the run "
                 f"{run_id} began. Put them back to go on with it, or start a new run."
             )
-        self._store.open_run(run_id, {"mode": self._market.rules.mode}, rules)
+        self._store.open_run(run_id, {"mode": self._market.rules.mode, **notes}, rules)
         return Journal(self._store, run_id)
 
     def _decide(self, step: Step, nodes: NodePool, memory: Any) -> Decision:

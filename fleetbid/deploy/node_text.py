@@ -5,18 +5,21 @@ from typing import Any
 
 import tomlkit
 
+from fleetbid.deploy.addresses import Reach
 from fleetbid.deploy.authority import AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE
-from fleetbid.deploy.settings import CLOCK_KEYS
+from fleetbid.deploy.settings import CLOCK_KEYS, listening_for
 from fleetbid.scenario.fleet_keys import FEE_KEYS, TermsKeys
 from fleetbid.scenario.model import Scenario
 from fleetbid.scenario.tables import AggregatorTable, MarketTable
-from fleetbid_common.market import SO
+from fleetbid_common.market import COORDINATOR, SO
 from fleetbid_common.rpc.address import Address
 from fleetbid_common.version import SETTINGS_FORMAT_VERSION
 from fleetbid_coordinator.rules import IN_ONE_PROCESS, MODES, RetryPolicy
 from fleetbid_so.no_network import NO_NETWORK
 
 Keys = Mapping[str, Any]
+
+TRIAL_EVS = 100
 
 _RULE_KEYS = ("mode", "horizon_slots", "sell_ratio", "max_rounds", "tolerance")
 _COMMENT_COLUMN = 32
@@ -49,7 +52,7 @@ _COMMENTS = {
 }
 
 
-def coordinator_text(scenario: Scenario, addresses: Mapping[str, Address], mode: str) -> str:
+def coordinator_text(scenario: Scenario, addresses: Mapping[str, Address | None], mode: str) -> str:
     retry_policy = {
         "absent": RetryPolicy.absent,
         "deadline_seconds": RetryPolicy.deadline_s,
@@ -57,18 +60,20 @@ def coordinator_text(scenario: Scenario, addresses: Mapping[str, Address], mode:
         "min_slot_seconds": RetryPolicy.min_slot_s,
         "use_proxy": False,
     }
-    contacts = ({"name": t.name, "bus": t.bus, "address": str(addresses[t.name])} for t in scenario.aggregators)
+    dialling = " One with no address dials in." if addresses[COORDINATOR] else ""
+    contacts = ({"name": t.name, "bus": t.bus, "address": _text(addresses[t.name])} for t in scenario.aggregators)
     return _joined(
         _head("The market's coordinator.", "coordinator"),
         _block("# These can change in the middle of a run, and so can the addresses.", retry_policy),
+        *_hub(addresses[COORDINATOR]),
         _tls(),
         _market(scenario.market.model_copy(update={"mode": mode}), (*CLOCK_KEYS, *_RULE_KEYS)),
-        _block("# Where to call each node.\n[so]", {"address": str(addresses[SO])}),
+        _block(f"# Where to call each node.{dialling}\n[so]", {"address": _text(addresses[SO])}),
         *(_block("[[aggregator]]", contact) for contact in contacts),
     )
 
 
-def operator_text(scenario: Scenario, address: Address, prices: Keys, grid: Keys) -> str:
+def operator_text(scenario: Scenario, reach: Reach, prices: Keys, grid: Keys) -> str:
     """`prices` and `grid` are the scenario's tables, with the paths of the SO's own copies."""
     defaults = {key: getattr(scenario.grid, key) for key in ("case", "peak_scale", "overload_price")}
     if scenario.grid.case == NO_NETWORK:
@@ -76,7 +81,7 @@ def operator_text(scenario: Scenario, address: Address, prices: Keys, grid: Keys
     connections = ({"name": t.name, "bus": t.bus, "price_node": t.price_node} for t in scenario.aggregators)
     return _joined(
         _head("The system operator.", "so"),
-        _listen(address),
+        _way_in(reach),
         _tls(),
         _market(scenario.market, CLOCK_KEYS),
         _block(
@@ -88,7 +93,7 @@ def operator_text(scenario: Scenario, address: Address, prices: Keys, grid: Keys
     )
 
 
-def aggregator_text(market: MarketTable, table: AggregatorTable, address: Address, keys: Keys) -> str:
+def aggregator_text(market: MarketTable, table: AggregatorTable, reach: Reach, keys: Keys) -> str:
     """`keys` are the aggregator's table, with the paths of its own copies."""
     unused = FEE_KEYS if table.owns_cars else ()
     terms = {key: getattr(table, key) for key in TermsKeys.model_fields if key not in unused}
@@ -100,7 +105,7 @@ def aggregator_text(market: MarketTable, table: AggregatorTable, address: Addres
     )
     return _joined(
         _head(f"The aggregator '{table.name}'.", "aggregator"),
-        _listen(address),
+        _way_in(reach),
         _tls(),
         _market(market, CLOCK_KEYS),
         _block("# As the coordinator and the SO know you.\n[[aggregator]]", {"name": table.name, "bus": table.bus}),
@@ -112,6 +117,12 @@ def aggregator_text(market: MarketTable, table: AggregatorTable, address: Addres
     )
 
 
+def newcomer_text(market: MarketTable, name: str, bus: int, reach: Reach) -> str:
+    """The owner of the market knows nothing of a new member's cars, so it starts with a small generated fleet."""
+    keys = {"name": name, "bus": bus, "evs": TRIAL_EVS}
+    return aggregator_text(market, AggregatorTable.model_validate(keys), reach, keys)
+
+
 def _head(title: str, role: str) -> str:
     return _block(
         f"# {title} Start it with: fleetbid {role} node.toml\n"
@@ -120,13 +131,33 @@ def _head(title: str, role: str) -> str:
     )
 
 
-def _listen(address: Address) -> str:
-    # A public name often belongs to a router in front of the machine, and cannot be bound.
-    everywhere = Address("::" if ":" in address.host else "0.0.0.0", address.port)
+def _text(address: Address | None) -> str | None:
+    return str(address) if address else None
+
+
+def _way_in(reach: Reach) -> str:
+    if reach.address is None:
+        return _joined(
+            _block("# This node opens no port: it dials in to the coordinator.", {"use_proxy": False}),
+            _block("[coordinator]", {"address": _text(reach.coordinator)}),
+        ).rstrip()
     return _block(
-        f"# The coordinator calls this node at {address}. Behind a router or a proxy, `listen` can differ from that.",
-        {"listen": str(address if address.is_loopback else everywhere)},
+        f"# The coordinator calls this node at {reach.address}. Behind a router or a proxy, `listen` can differ from "
+        "that.",
+        {"listen": str(listening_for(reach.address))},
     )
+
+
+def _hub(address: Address | None) -> list[str]:
+    if address is None:
+        return []
+    return [
+        _block(
+            "# For the nodes that dial in. Behind a router, it can differ from `address`.",
+            {"listen": str(listening_for(address))},
+        ),
+        _block("[coordinator]", {"address": str(address)}),
+    ]
 
 
 def _tls() -> str:

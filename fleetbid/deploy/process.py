@@ -4,7 +4,7 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from types import FrameType
@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 class Process:
     def __init__(self, role: str, formatter: PartyFormatter) -> None:
         self.formatter = formatter
+        self.each_second: Callable[[], None] = lambda: None
+        """What a node does while it waits to be stopped."""
         self._role = role
         self._stops: SimpleQueue[int] | None = None  # Unlike an Event, it is safe in a signal handler.
 
@@ -38,6 +40,7 @@ class Process:
         stops = self._stops = SimpleQueue()
         yield
         while True:
+            self.each_second()
             with suppress(Empty):
                 stops.get(timeout=1)  # Python runs a handler only when the main thread wakes.
                 return
@@ -50,8 +53,10 @@ def leave(exit_code: int) -> NoReturn:
 
 
 def quieten_grpc() -> None:
-    """gRPC's core writes lines of its own format to standard error. It reads this setting when it is imported."""
+    """gRPC reads its settings when it is imported. By default it writes lines of its own format to standard error."""
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # Its own resolver knows only DNS and the hosts file, and so misses names such as north.local.
+    os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
 
 
 def _keep_sums_in_order() -> None:

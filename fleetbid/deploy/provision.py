@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from fleetbid.deploy.addresses import address_warnings, node_addresses
+from fleetbid.deploy.addresses import Reach, address_warnings, party_addresses
 from fleetbid.deploy.authority import AUTHORITY_KEY_FILE, found_authority, writing
 from fleetbid.deploy.node_text import aggregator_text, coordinator_text, operator_text
 from fleetbid.deploy.own_data import copy_aggregator_data, copy_mechanism, copy_operator_data
@@ -37,14 +37,17 @@ def provision_market(scenario: Scenario, out: Path, days: int) -> Provisioned:
     """Every input is read first, so that no party is handed a folder that cannot start."""
     if scenario.market.mode in IN_ONE_PROCESS:
         raise InputError(f"{scenario.source}: mode '{scenario.market.mode}' {ONE_PROCESS}")
-    addresses, inputs = node_addresses(scenario), prepare(scenario)
+    addresses, inputs = party_addresses(scenario), prepare(scenario)
     with writing(out), _filled_whole(out):
-        found_authority(out, {COORDINATOR: None, **{party: place.host for party, place in addresses.items()}}, days)
+        found_authority(out, {party: place.host if place else None for party, place in addresses.items()}, days)
         for party, text in _node_files(scenario, inputs, addresses, out):
             (out / party / FILE_NAME).write_text(text, encoding="utf-8")
-    nodes = (Party(SO if name == SO else "aggregator", out / name / FILE_NAME, at) for name, at in addresses.items())
+    coordinator, *nodes = (
+        Party(name if name in (COORDINATOR, SO) else "aggregator", out / name / FILE_NAME, address)
+        for name, address in addresses.items()
+    )
     return Provisioned(
-        (*nodes, Party(COORDINATOR, out / COORDINATOR / FILE_NAME)),
+        (*nodes, coordinator),
         out / AUTHORITY_KEY_FILE,
         (*inputs.warnings, *address_warnings(addresses), *_planner_warnings(scenario), *_mode_warnings(scenario)),
     )
@@ -69,14 +72,20 @@ def _mode_warnings(scenario: Scenario) -> Iterator[str]:
 
 
 def _node_files(
-    scenario: Scenario, inputs: Inputs, addresses: Mapping[str, Address], out: Path
+    scenario: Scenario, inputs: Inputs, addresses: Mapping[str, Address | None], out: Path
 ) -> Iterator[tuple[str, str]]:
     """Copies each party's data, and gives the text that points at it."""
     yield COORDINATOR, coordinator_text(scenario, addresses, copy_mechanism(scenario, out / COORDINATOR))
-    yield SO, operator_text(scenario, addresses[SO], *copy_operator_data(scenario, out / SO))
+    yield (
+        SO,
+        operator_text(scenario, Reach(addresses[SO], addresses[COORDINATOR]), *copy_operator_data(scenario, out / SO)),
+    )
     for table, setup in zip(scenario.aggregators, inputs.aggregators, strict=True):
         keys = copy_aggregator_data(scenario, table, setup, out / table.name)
-        yield table.name, aggregator_text(scenario.market, table, addresses[table.name], keys)
+        yield (
+            table.name,
+            aggregator_text(scenario.market, table, Reach(addresses[table.name], addresses[COORDINATOR]), keys),
+        )
 
 
 @contextmanager

@@ -10,15 +10,16 @@ from typing import NoReturn
 
 from fleetbid.deploy.process import Process, leave
 from fleetbid.deploy.settings import CLOCK_KEYS, AggregatorSettings, NodeSettings, OperatorSettings
-from fleetbid.deploy.tls import read_credentials
+from fleetbid.deploy.tls import Credentials, read_credentials
 from fleetbid.scenario.fleets import aggregator_setup
 from fleetbid.scenario.inputs import market_clock
-from fleetbid.scenario.operator import operator_setup
 from fleetbid.scenario.read_context import ReadContext
 from fleetbid_common.market import SO, Step
 from fleetbid_common.node import Node
-from fleetbid_common.rpc.address import check_plaintext, parse_address
-from fleetbid_common.rpc.server import AddService, NodeServer
+from fleetbid_common.rpc.address import Address, check_plaintext, parse_address
+from fleetbid_common.rpc.callers import KnownCoordinator
+from fleetbid_common.rpc.dialler import Dialler
+from fleetbid_common.rpc.server import AddService, NodeServer, ServedNode
 
 GRACE_S = 5.0
 """For calls in flight at a stop. The coordinator repeats one that is cut off."""
@@ -32,13 +33,11 @@ def serve_operator(file: Path, process: Process, *, insecure: bool, abandon: boo
     settings = OperatorSettings.read(file)
 
     def build(context: ReadContext) -> tuple[Node, AddService]:
+        from fleetbid.deploy.connections import Connections
         from fleetbid_so.service import build
 
-        connections = [(table.name, table.bus, table.price_node) for table in settings.aggregators]
-        clock, folder = market_clock(settings.market), settings.file.parent
-        return build(
-            operator_setup(clock, settings.prices, settings.grid, connections, folder, context), settings.folders
-        )
+        connections = Connections(settings)
+        return build(connections.first_setup(context), settings.folders, connections.admit)
 
     _serve(SO, settings, build, process, insecure=insecure, abandon=abandon)
 
@@ -67,8 +66,7 @@ def _serve(
     party: str, settings: NodeSettings, build: Build, process: Process, *, insecure: bool, abandon: bool
 ) -> NoReturn:
     process.formatter.party = party
-    listen, credentials = parse_address(settings.listen), read_credentials(settings, party)
-    check_plaintext(listen, credentials.identity, insecure=insecure, where=str(settings.file))
+    credentials = checked_credentials(party, settings, insecure=insecure)
     context = ReadContext(source=str(settings.file))
     node, add_service = build(context)
     with closing(node):
@@ -78,12 +76,47 @@ def _serve(
         for warning in (*credentials.warnings, *context.warnings, *_idle_rules(settings)):
             log.warning("%s", warning)
         node.restore(abandon=abandon)
-        server = NodeServer(node, add_service, listen, credentials.identity)
-        with process.until_stopped():
-            log.info("Serving on %s, %s.", listen, "with mutual TLS" if credentials.identity else "in plaintext")
-        server.stop(GRACE_S)
+        serve_until_stopped(node, add_service, settings, credentials, process)
     log.info("Stopped.")
     leave(0)
+
+
+def checked_credentials(party: str, settings: NodeSettings, *, insecure: bool) -> Credentials:
+    """A node's own. Raises InputError if it has none, and would talk in plaintext beyond this machine."""
+    credentials = read_credentials(settings, party)
+    check_plaintext(_address(settings), credentials.identity, insecure=insecure, where=str(settings.file))
+    return credentials
+
+
+def _address(settings: NodeSettings) -> Address:
+    """The one that the node listens on, or else the one that it dials."""
+    return parse_address(settings.listen or settings.coordinator.address or "")
+
+
+def serve_until_stopped(
+    node: ServedNode, add_service: AddService, settings: NodeSettings, credentials: Credentials, process: Process
+) -> None:
+    """Listen or dial in, as the settings say."""
+    address, identity = _address(settings), credentials.identity
+    known = KnownCoordinator(identity.authority, settings.folders.state) if identity else None
+    server: NodeServer | Dialler
+    with process.until_stopped():
+        if settings.listen:
+            server = NodeServer(node, add_service, address, identity, coordinator=known, renewed=credentials.renewed)
+        else:
+            server = Dialler(
+                node,
+                add_service,
+                address,
+                identity,
+                coordinator=known,
+                renewed=credentials.renewed,
+                use_proxy=settings.use_proxy,
+            )
+            process.each_second = server.check_coordinator
+        place = address if settings.listen else f"a connection to the coordinator at {address}"
+        log.info("Serving on %s, %s.", place, "with mutual TLS" if identity else "in plaintext")
+    server.stop(GRACE_S)
 
 
 def _position(node: Node) -> Step:

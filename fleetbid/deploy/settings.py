@@ -15,6 +15,7 @@ from fleetbid.scenario.validation import Conflicts, SettingsTable, validated
 from fleetbid.scenario.values import AddressText, Bus, FileName, NodeName, PartyName, folded
 from fleetbid_common.errors import InputError
 from fleetbid_common.node import Folders
+from fleetbid_common.rpc.address import Address, parse_address
 from fleetbid_common.version import SETTINGS_FORMAT_VERSION
 from fleetbid_coordinator.rules import IN_ONE_PROCESS, RetryPolicy
 
@@ -24,6 +25,7 @@ CLOCK_KEYS = ("start", "timezone", "hours", "tail_hours", "slot_minutes")
 ONE_PROCESS = "plans all fleets in one process, so it cannot run on separate machines. Choose another mode."
 
 _OWNERS = {"so": "the SO's", "aggregator": "an aggregator's", "coordinator": "the coordinator's"}
+_DIAL_IN = '[coordinator] and under it address = "hub.example.org:7000"'
 _YEAR_S = 366 * 86_400
 
 
@@ -43,11 +45,11 @@ class ConnectionTable(_Member):
 
 
 class ContactTable(_Member):
-    address: AddressText = Field(examples=['address = "north.example.org:7101"'])
+    address: AddressText | None = None
 
 
-class OperatorContactTable(SettingsTable):
-    address: AddressText = Field(examples=['address = "so.example.org:7100"'])
+class AddressTable(SettingsTable):
+    address: AddressText | None = None
 
 
 class Settings(SettingsTable):
@@ -55,6 +57,9 @@ class Settings(SettingsTable):
 
     format_version: int = Field(SETTINGS_FORMAT_VERSION, ge=1)
     role: str
+    listen: AddressText | None = None
+    use_proxy: bool = False
+    coordinator: AddressTable = Field(default_factory=AddressTable)
     tls: TlsTable | None = None
     market: MarketTable = Field(examples=["[market], and under it start = 2025-06-16T00:00:00"])
     _file: Path = PrivateAttr()
@@ -103,7 +108,12 @@ class Settings(SettingsTable):
 
 
 class NodeSettings(Settings):
-    listen: AddressText = Field(examples=['listen = "0.0.0.0:7100", above the first table'])
+    """A node listens if it has `listen`, and otherwise dials in."""
+
+    @classmethod
+    def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
+        yield from super().conflicts(given)
+        yield from _way_in(given)
 
 
 class OperatorSettings(NodeSettings):
@@ -121,6 +131,7 @@ class AggregatorSettings(NodeSettings):
 
     @classmethod
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
+        yield from _way_in(given)
         tables = _aggregator_tables(given)
         if len(tables) > 1:
             yield ("aggregator",), f"there are {len(tables)}, but a node serves one fleet. Keep only your own."
@@ -138,9 +149,15 @@ class CoordinatorSettings(Settings):
     deadline_seconds: float = Field(RetryPolicy.deadline_s, gt=0, le=_YEAR_S)
     wait_seconds: float = Field(RetryPolicy.wait_s, ge=0, le=_YEAR_S)
     min_slot_seconds: float = Field(RetryPolicy.min_slot_s, ge=0, le=86_400)
-    use_proxy: bool = False
-    so: OperatorContactTable = Field(examples=['[so], and under it address = "so.example.org:7100"'])
+    so: AddressTable = Field(default_factory=AddressTable)
     aggregators: tuple[ContactTable, ...] = Field(alias="aggregator")
+
+    @property
+    def own_address(self) -> Address | None:
+        """Where it listens for the nodes that dial in, if any may."""
+        if self.coordinator.address is None:
+            return None
+        return parse_address(self.listen) if self.listen else listening_for(parse_address(self.coordinator.address))
 
     @property
     def retry_policy(self) -> RetryPolicy:
@@ -149,8 +166,31 @@ class CoordinatorSettings(Settings):
     @classmethod
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
         yield from super().conflicts(given)
+        if not _has_address(given.get("coordinator")):
+            advice = f"or let the node dial in, with {_DIAL_IN}"
+            if not _has_address(given.get("so")):
+                yield ("so", "address"), f'is missing. Add it, as in address = "so.example.org:7100", {advice}.'
+            for index, table in enumerate(_aggregator_tables(given)):
+                if table and not _has_address(table):
+                    yield ("aggregator", index, "address"), f"is missing. Add it, {advice}."
+            if "listen" in given:
+                yield ("listen",), f"is for nodes that dial in. Remove it, or add {_DIAL_IN}."
         if isinstance(market := given.get("market"), Mapping) and market.get("mode") in IN_ONE_PROCESS:
             yield ("market", "mode"), f"'{market['mode']}' {ONE_PROCESS}"
+
+
+def listening_for(address: Address) -> Address:
+    """Where a party listens that is reached at `address`. A public name often belongs to a router in front of it."""
+    return address if address.is_loopback else Address("::" if ":" in address.host else "0.0.0.0", address.port)
+
+
+def _has_address(table: object) -> bool:
+    return isinstance(table, Mapping) and "address" in table
+
+
+def _way_in(given: Mapping[str, Any]) -> Conflicts:
+    if "listen" not in given and not _has_address(given.get("coordinator")):
+        yield ("listen",), f'is missing. Add listen = "0.0.0.0:7100" above the first table, or dial in with {_DIAL_IN}.'
 
 
 def _aggregator_tables(given: Mapping[str, Any]) -> list[Mapping[str, Any]]:

@@ -3,26 +3,26 @@
 import socket
 import ssl
 import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
-import grpc
-from grpc_health.v1 import health_pb2, health_pb2_grpc
-
 from fleetbid.deploy.contacts import Contacts, read_contacts
 from fleetbid.deploy.tls import TlsFiles, expiry_warnings
 from fleetbid_common.clock import Clock
-from fleetbid_common.errors import NodeError, UnreachableError
-from fleetbid_common.market import SO, Description
-from fleetbid_common.rpc.address import Address
+from fleetbid_common.errors import NodeError, TurnedAwayError, UnreachableError
+from fleetbid_common.market import COORDINATOR, Description
+from fleetbid_common.rpc.address import Address, certified_name, parse_address
 from fleetbid_common.rpc.certificates import expiry
-from fleetbid_common.rpc.channel import open_channel
 from fleetbid_common.version import PROTOCOL_VERSION
+from fleetbid_coordinator.clients.lines import CalledLine, Line, RelayedLine
+from fleetbid_coordinator.clients.remote import RemoteNode
 
+DIALS_IN = "dials in"
 MOST_AT_ONCE = 256
 
 
@@ -44,8 +44,9 @@ class NodeStatus:
 def market_status(file: Path, timeout_s: float, *, insecure: bool) -> tuple[list[NodeStatus], list[str]]:
     """Each node's status, the SO's first, and warnings."""
     contacts = read_contacts(file, insecure=insecure)
-    with ThreadPoolExecutor(min(len(contacts.addresses), MOST_AT_ONCE)) as pool:
-        nodes = list(pool.map(lambda party: _ask(contacts, party, timeout_s), contacts.addresses))
+    clock = contacts.market.clock
+    with _lines(contacts, timeout_s) as line_to, ThreadPoolExecutor(min(len(contacts.addresses), MOST_AT_ONCE)) as pool:
+        nodes = list(pool.map(lambda party: _ask(contacts, line_to(party), clock, timeout_s), contacts.addresses))
     warnings = list(contacts.credentials.warnings)
     for node in nodes:
         if node.certificate_expires:
@@ -53,17 +54,59 @@ def market_status(file: Path, timeout_s: float, *, insecure: bool) -> tuple[list
     return nodes, warnings
 
 
-def _ask(contacts: Contacts, party: str, timeout_s: float) -> NodeStatus:
-    address, tls = contacts.addresses[party], contacts.credentials.files
-    remote = contacts.operator(timeout_s) if party == SO else contacts.aggregator(party, timeout_s)
+@contextmanager
+def _lines(contacts: Contacts, timeout_s: float) -> Iterator[Callable[[str], Line]]:
+    """Nodes that dial in are asked through the coordinator. If none is running, they dial in to this process."""
+    if all(contacts.addresses.values()):
+        yield contacts.line
+        return
+    address = _running_coordinator(contacts, timeout_s)
+    if address is None:
+        with contacts.connected(port_wait_s=0):
+            yield contacts.line
+        return
+
+    def line_to(party: str) -> Line:
+        if contacts.addresses[party]:
+            return contacts.line(party)
+        generation = contacts.changes.generation(COORDINATOR)
+        return RelayedLine(party, CalledLine(COORDINATOR, address, contacts.identity, generation=generation))
+
+    yield line_to
+
+
+def _running_coordinator(contacts: Contacts, timeout_s: float) -> Address | None:
+    """On this machine, or else at its public address, which a router may not turn back inwards."""
+    listen, public = contacts.settings.own_address, parse_address(contacts.settings.coordinator.address or "")
+    assert listen
+    own = Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(listen.host, listen.host), listen.port)
+    for address in dict.fromkeys((own, public)):
+        try:
+            socket.create_connection(address, min(timeout_s, 2.0)).close()
+        except OSError:
+            continue
+        if address == own or _shakes_hands(contacts, address, timeout_s):
+            return address
+    return None
+
+
+def _shakes_hands(contacts: Contacts, address: Address, timeout_s: float) -> bool:
+    """A router takes a connection even when nobody is behind it."""
+    tls = contacts.credentials.files
+    return tls is None or _presented(contacts, COORDINATOR, address, tls, timeout_s) is not None
+
+
+def _ask(contacts: Contacts, line: Line, clock: Clock, timeout_s: float) -> NodeStatus:
+    party = line.party
+    address = contacts.addresses[party] or DIALS_IN
     try:
-        with closing(remote):
+        with closing(RemoteNode(line, timeout_s)) as remote:
             node = remote.describe()
-        latency_ms = _check_health(contacts, party, timeout_s)
+            latency_ms = 1000 * min(_time_of(remote.check_health) for _ in range(3))
     except NodeError as error:
-        return NodeStatus(
-            party, str(address), "down" if isinstance(error, UnreachableError) else "refusing", str(error)
-        )
+        is_down = isinstance(error, UnreachableError) and not isinstance(error, TurnedAwayError)
+        return NodeStatus(party, str(address), "down" if is_down else "refusing", str(error))
+    certificate = _certificate(contacts, line, timeout_s)
     status = NodeStatus(
         party,
         str(address),
@@ -74,10 +117,10 @@ def _ask(contacts: Contacts, party: str, timeout_s: float) -> NodeStatus:
         committed_slots=node.next_slot,
         slots=node.clock.slots,
         latency_ms=latency_ms,
-        certificate_expires=_certificate_expiry(address, tls, timeout_s) if tls else None,
+        certificate_expires=expiry(certificate).isoformat() if certificate else None,
     )
-    if mismatch := _mismatch(node, party, contacts.market.clock):
-        return replace(status, health="mismatched", problem=f"'{party}' at {address} {mismatch}")
+    if mismatch := _mismatch(node, party, clock):
+        return replace(status, health="mismatched", problem=f"{line} {mismatch}")
     return status
 
 
@@ -96,32 +139,34 @@ def _mismatch(node: Description, party: str, clock: Clock) -> str | None:
     return None
 
 
-def _check_health(contacts: Contacts, party: str, timeout_s: float) -> float:
-    """The milliseconds of the quickest of a few health checks. The first also has to connect."""
-    address, times_s = contacts.addresses[party], []
-    with open_channel(party, address, contacts.credentials.identity, use_proxy=contacts.settings.use_proxy) as channel:
-        for _ in range(4):
-            began = time.perf_counter()
-            try:
-                reply = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(), timeout=timeout_s)
-                serving = reply.status == health_pb2.HealthCheckResponse.SERVING
-            except grpc.RpcError as error:
-                serving = error.code() == grpc.StatusCode.UNIMPLEMENTED  # The contract leaves health checks optional.
-            if not serving:
-                raise UnreachableError(f"'{party}' at {address} fails its health check. It may be stopping.")
-            times_s.append(time.perf_counter() - began)
-    return 1000 * min(times_s)
+def _time_of(call: Callable[[], None]) -> float:
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
 
 
-def _certificate_expiry(address: Address, tls: TlsFiles, timeout_s: float) -> str | None:
+def _certificate(contacts: Contacts, line: Line, timeout_s: float) -> bytes | None:
+    """The node's, in PEM."""
+    address, tls = contacts.addresses[line.party], contacts.credentials.files
+    if isinstance(line, RelayedLine):
+        return line.certificate
+    if address is None:
+        return contacts.hub.certificate_of(line.party) if contacts.hub else None
+    return _presented(contacts, line.party, address, tls, timeout_s) if tls else None
+
+
+def _presented(contacts: Contacts, party: str, address: Address, tls: TlsFiles, timeout_s: float) -> bytes | None:
     """gRPC does not show a client the server's certificate, so this takes a handshake of its own."""
+    name = certified_name(party, contacts.changes.generation(party))
     try:
         context = ssl.create_default_context(cafile=tls.authority)
-        context.check_hostname = False  # The call before has checked the name.
         context.load_cert_chain(tls.certificate, tls.key)
         context.set_alpn_protocols(["h2"])
-        with socket.create_connection(address, timeout_s) as plain, context.wrap_socket(plain) as secured:
+        with (
+            socket.create_connection(address, timeout_s) as plain,
+            context.wrap_socket(plain, server_hostname=name) as secured,
+        ):
             certificate = secured.getpeercert(binary_form=True)
     except OSError:  # As where a proxy is the only way to the node.
         return None
-    return expiry(ssl.DER_cert_to_PEM_cert(certificate).encode()).isoformat() if certificate else None
+    return ssl.DER_cert_to_PEM_cert(certificate).encode() if certificate else None

@@ -19,10 +19,11 @@ class TlsFiles:
     certificate: Path
     key: Path
 
-    def identity(self, party: str) -> Identity:
+    def identity(self, party: str, known: Identity | None = None) -> Identity:
+        """Raises InputError unless it is sound, or the same as `known`."""
         try:
             identity = Identity(self.authority.read_bytes(), self.certificate.read_bytes(), self.key.read_bytes())
-            fault = identity_fault(identity, party)
+            fault = None if identity == known else identity_fault(identity, party)
         except OSError as error:
             raise InputError(
                 f"{error.filename}: cannot be read ({error.strerror}). The [tls] table names it, for this party's "
@@ -45,6 +46,14 @@ class Credentials:
     files: TlsFiles | None = None
     identity: Identity | None = None
     warnings: tuple[str, ...] = ()
+    party: str = ""
+
+    def renewed(self) -> Identity | None:
+        """What the party's files hold now, so that a new certificate needs no restart. None while that is not sound."""
+        try:
+            return self.files.identity(self.party, known=self.identity) if self.files else None
+        except InputError:
+            return None
 
 
 def read_credentials(settings: Settings, party: str) -> Credentials:
@@ -55,7 +64,7 @@ def read_credentials(settings: Settings, party: str) -> Credentials:
     warnings = expiry_warnings(party, expiry(identity.certificate))
     if os.name == "posix" and files.key.stat().st_mode & 0o007:
         warnings.append(f"{files.key}: every user of this machine has access to the key. Give it mode 600.")
-    return Credentials(files, identity, tuple(warnings))
+    return Credentials(files, identity, tuple(warnings), party)
 
 
 def expiry_warnings(party: str, expires: datetime) -> list[str]:

@@ -14,6 +14,7 @@ from fleetbid.scenario.modes import from_working_folder
 from fleetbid.scenario.read_context import Problems
 from fleetbid.scenario.tables import (
     AggregatorTable,
+    CoordinatorTable,
     GridTable,
     MarketTable,
     PricesTable,
@@ -51,9 +52,10 @@ class Scenario:
         grid: Keys | None = None,
         so: Keys | None = None,
         folder: str | Path = ".",
+        coordinator: Keys | None = None,
     ) -> None:
         tables = {"market": market, "prices": prices, "grid": grid, "so": so, "aggregator": aggregators}
-        self._take(tables, folder, _UNNAMED)
+        self._take({**tables, "coordinator": coordinator}, folder, _UNNAMED)
 
     @classmethod
     def from_dict(cls, tables: Keys, folder: str | Path = ".", *, source: str = _UNNAMED) -> Self:
@@ -83,6 +85,11 @@ class Scenario:
     @property
     def so(self) -> SoTable:
         return self._tables.so
+
+    @property
+    def coordinator(self) -> CoordinatorTable:
+        """Its `address` is where the nodes of a provisioned market dial in."""
+        return self._tables.coordinator
 
     @property
     def aggregators(self) -> tuple[AggregatorTable, ...]:
@@ -119,13 +126,14 @@ class Scenario:
         so: Keys | None = None,
         every_aggregator: Keys | None = None,
         aggregators: Mapping[str, Keys | None] | None = None,
+        coordinator: Keys | None = None,
     ) -> Self:
         """A copy with other values. Keys that are not named stay as they are, and None takes a key out.
 
         `mode`, `evs` and `hours` are the command line's flags, and come last. `aggregators` goes by name, after
         `every_aggregator`: a new name adds an aggregator, and None removes one.
         """
-        changes = {"market": market, "prices": prices, "grid": grid, "so": so}
+        changes = {"market": market, "prices": prices, "grid": grid, "so": so, "coordinator": coordinator}
         tables = merged(self.as_dict(), {name: keys for name, keys in changes.items() if keys is not None})
         tables["aggregator"] = change_aggregators(tables["aggregator"], every_aggregator, aggregators, self.source)
         problems = Problems()
@@ -155,6 +163,7 @@ class _ScenarioTables(ScenarioTable):
     prices: PricesTable = Field(default_factory=PricesTable)
     grid: GridTable = Field(default_factory=GridTable)
     so: SoTable = Field(default_factory=SoTable)
+    coordinator: CoordinatorTable = Field(default_factory=CoordinatorTable)
     aggregators: tuple[AggregatorTable, ...] = Field(
         alias="aggregator", examples=['[[aggregator]], and under it name = "north", bus = 7 and evs = 3000']
     )

@@ -176,6 +176,10 @@ class SoTable(ScenarioTable):
     address: AddressText | None = None
 
 
+class CoordinatorTable(ScenarioTable):
+    address: AddressText | None = None
+
+
 class SiteTable(SiteKeys, ScenarioTable):
     """An [[aggregator.site]], or a row of the file that `sites` names."""
 

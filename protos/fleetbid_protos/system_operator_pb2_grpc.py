@@ -55,6 +55,11 @@ class SystemOperatorServiceStub:
                 request_serializer=fleetbid_dot_v1_dot_system__operator__pb2.PriceHorizonRequest.SerializeToString,
                 response_deserializer=fleetbid_dot_v1_dot_system__operator__pb2.PriceHorizonResponse.FromString,
                 _registered_method=True)
+        self.Admit = channel.unary_unary(
+                '/fleetbid.v1.SystemOperatorService/Admit',
+                request_serializer=fleetbid_dot_v1_dot_system__operator__pb2.AdmitRequest.SerializeToString,
+                response_deserializer=fleetbid_dot_v1_dot_system__operator__pb2.AdmitResponse.FromString,
+                _registered_method=True)
 
 
 class SystemOperatorServiceServicer:
@@ -108,6 +113,19 @@ class SystemOperatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Admit(self, request, context):
+        """Tells the SO of the aggregators that the market's owner has admitted since the market was set up, in place of those
+        that an earlier call named. The SO then knows them as it knows its own, for Describe and BeginRun. The coordinator
+        calls this before each BeginRun, unless there are none. If they differ from before, no run is left open. An SO need
+        not serve this call: its owner must then enter new members by hand.
+
+        INVALID_ARGUMENT     A name is empty or repeated.
+        FAILED_PRECONDITION  The SO has no such bus or price node, or needs a price node that is not given.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SystemOperatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -130,6 +148,11 @@ def add_SystemOperatorServiceServicer_to_server(servicer, server):
                     servicer.PriceHorizon,
                     request_deserializer=fleetbid_dot_v1_dot_system__operator__pb2.PriceHorizonRequest.FromString,
                     response_serializer=fleetbid_dot_v1_dot_system__operator__pb2.PriceHorizonResponse.SerializeToString,
+            ),
+            'Admit': grpc.unary_unary_rpc_method_handler(
+                    servicer.Admit,
+                    request_deserializer=fleetbid_dot_v1_dot_system__operator__pb2.AdmitRequest.FromString,
+                    response_serializer=fleetbid_dot_v1_dot_system__operator__pb2.AdmitResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -241,6 +264,33 @@ class SystemOperatorService:
             '/fleetbid.v1.SystemOperatorService/PriceHorizon',
             fleetbid_dot_v1_dot_system__operator__pb2.PriceHorizonRequest.SerializeToString,
             fleetbid_dot_v1_dot_system__operator__pb2.PriceHorizonResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Admit(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fleetbid.v1.SystemOperatorService/Admit',
+            fleetbid_dot_v1_dot_system__operator__pb2.AdmitRequest.SerializeToString,
+            fleetbid_dot_v1_dot_system__operator__pb2.AdmitResponse.FromString,
             options,
             channel_credentials,
             insecure,

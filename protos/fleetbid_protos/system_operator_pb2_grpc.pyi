@@ -52,6 +52,15 @@ class SystemOperatorServiceStub:
       NOT_FOUND         run_id is not the open run.
       OUT_OF_RANGE      slot is not the next slot to commit, or the run has no such slot.
     """
+    Admit: _grpc.UnaryUnaryMultiCallable[_system_operator_pb2.AdmitRequest, _system_operator_pb2.AdmitResponse]
+    """Tells the SO of the aggregators that the market's owner has admitted since the market was set up, in place of those
+    that an earlier call named. The SO then knows them as it knows its own, for Describe and BeginRun. The coordinator
+    calls this before each BeginRun, unless there are none. If they differ from before, no run is left open. An SO need
+    not serve this call: its owner must then enter new members by hand.
+
+      INVALID_ARGUMENT     A name is empty or repeated.
+      FAILED_PRECONDITION  The SO has no such bus or price node, or needs a price node that is not given.
+    """
 
 class SystemOperatorServiceServicer(metaclass=_abc_1.ABCMeta):
     """Holds the grid, its load and the market prices, and prices the aggregators' power."""
@@ -109,6 +118,21 @@ class SystemOperatorServiceServicer(metaclass=_abc_1.ABCMeta):
           INVALID_ARGUMENT  A power is out of bounds, their number is wrong, or a load's slot is outside the horizon.
           NOT_FOUND         run_id is not the open run.
           OUT_OF_RANGE      slot is not the next slot to commit, or the run has no such slot.
+        """
+
+    @_abc_1.abstractmethod
+    def Admit(
+        self,
+        request: _system_operator_pb2.AdmitRequest,
+        context: _grpc.ServicerContext,
+    ) -> _system_operator_pb2.AdmitResponse:
+        """Tells the SO of the aggregators that the market's owner has admitted since the market was set up, in place of those
+        that an earlier call named. The SO then knows them as it knows its own, for Describe and BeginRun. The coordinator
+        calls this before each BeginRun, unless there are none. If they differ from before, no run is left open. An SO need
+        not serve this call: its owner must then enter new members by hand.
+
+          INVALID_ARGUMENT     A name is empty or repeated.
+          FAILED_PRECONDITION  The SO has no such bus or price node, or needs a price node that is not given.
         """
 
 def add_SystemOperatorServiceServicer_to_server(servicer: SystemOperatorServiceServicer, server: _grpc.Server) -> None: ...

@@ -25,11 +25,20 @@ class SystemOperator(Node):
     role = "so"
 
     def __init__(self, setup: OperatorSetup, folders: Folders) -> None:
+        self._take(setup)
+        super().__init__(SO, setup.clock, setup.participants, fingerprint(setup.without_words()), folders)
+
+    def change_members(self, setup: OperatorSetup) -> None:
+        """Go on as if started with this set-up, which has other participants. No run is left open."""
+        self._take(setup)
+        self.participants, self._inputs = setup.participants, fingerprint(setup.without_words())
+        self._run, self.next_slot = None, 0
+
+    def _take(self, setup: OperatorSetup) -> None:
         self._setup = self._given_setup = setup
         self._opf = DcOpf(setup.case, setup.overload_price)
         self._row_of = {each.name: row for row, each in enumerate(setup.participants)}
         self._bus_indices = np.array([setup.case.bus_index(each.bus) for each in setup.participants], dtype=np.int64)
-        super().__init__(SO, setup.clock, setup.participants, fingerprint(setup.without_words()), folders)
 
     def _began_with(self, inputs: str) -> bool:
         return inputs == self._inputs or inputs == fingerprint(self._given_setup.as_released().without_words())

@@ -1,9 +1,11 @@
 """The system operator's gRPC service."""
 
+from collections.abc import Callable, Sequence
+
 import grpc
 
 import fleetbid_common.wire as wire
-from fleetbid_common.market import Step
+from fleetbid_common.market import Admission, Step
 from fleetbid_common.node import Folders, Node
 from fleetbid_common.rpc.server import AddService, Gate
 from fleetbid_protos import system_operator_pb2 as pb
@@ -14,10 +16,22 @@ from fleetbid_protos.system_operator_pb2_grpc import (
 from fleetbid_so.node import SystemOperator
 from fleetbid_so.setup import OperatorSetup
 
+SetupWith = Callable[[Sequence[Admission]], OperatorSetup | None]
+"""Gives the set-up with these members too, or None if that is the present one."""
+
 
 class _Service(SystemOperatorServiceServicer):
-    def __init__(self, node: SystemOperator, gate: Gate) -> None:
-        self._node, self._gate = node, gate
+    def __init__(self, node: SystemOperator, gate: Gate, admit: SetupWith | None = None) -> None:
+        self._node, self._gate, self._admit = node, gate, admit
+
+    def Admit(self, request: pb.AdmitRequest, context: grpc.ServicerContext) -> pb.AdmitResponse:
+        if self._admit is None:
+            context.abort(grpc.StatusCode.UNIMPLEMENTED, "This SO takes no new members by this call.")
+        with self._gate.call(context):
+            setup = self._admit(wire.read_admissions(request))
+            if setup:
+                self._node.change_members(setup)
+        return pb.AdmitResponse()
 
     def GetMarketPrices(
         self, request: pb.GetMarketPricesRequest, context: grpc.ServicerContext
@@ -49,11 +63,11 @@ class _Service(SystemOperatorServiceServicer):
         return pb.PriceHorizonResponse(run_id=step.run_id, slot=step.slot, prices=prices)
 
 
-def build(setup: OperatorSetup, folders: Folders) -> tuple[Node, AddService]:
+def build(setup: OperatorSetup, folders: Folders, admit: SetupWith | None = None) -> tuple[Node, AddService]:
     node = SystemOperator(setup, folders)
 
     def add_service(server: grpc.Server, gate: Gate) -> str:
-        add_SystemOperatorServiceServicer_to_server(_Service(node, gate), server)
+        add_SystemOperatorServiceServicer_to_server(_Service(node, gate, admit), server)
         return str(pb.DESCRIPTOR.services_by_name["SystemOperatorService"].full_name)
 
     return node, add_service

@@ -20,7 +20,7 @@ PUBLIC_WORDS = """
     arrival base bus buy clock cost currency curves greedy horizon hour id kw lmps market mode mw mwh name next outlook
     overload participants party per power powers price prices protocol quote ratio relative role run seconds sell
     settlement shares slot slots software start timezone trade unix version weight
-    loads offers quotes
+    admissions node loads offers quotes
 """
 PRIVATE = re.compile(r"\b(car|ev|vehicle|session|battery|soc|kwh|departure|fee|bill|income|penalty|wear|profit)s?\b")
 
@@ -107,6 +107,7 @@ def test_everything_has_a_comment_and_every_call_lists_its_refusals(files):
     assert [name for name, comment in calls.items() if "NOT_FOUND" not in comment] == [
         "NodeService.Describe",
         "NodeService.BeginRun",
+        "SystemOperatorService.Admit",
     ]
     manual = (ROOT / "docs" / "reference" / "protocol.md").read_text("utf-8")
     statuses = {status for comment in calls.values() for status in re.findall(r"^ +([A-Z_]{7,})  ", comment, re.M)}

@@ -98,7 +98,7 @@ def test_moved_folders_give_the_scenarios_own_inputs(with_files, tmp_path):
     operator = operator_setup(market_clock(so.market), so.prices, so.grid, connections, moved / "so", ReadContext())
     for key in ("day_ahead_per_mwh", "real_time_per_mwh", "load_scale"):
         assert getattr(operator, key).tolist() == getattr(inputs.operator, key).tolist()
-    assert market_rules(CoordinatorSettings.read(moved / "coordinator").market) == inputs.market.rules
+    assert market_rules(CoordinatorSettings.read(moved / "coordinator").market, moved) == inputs.market.rules
 
 
 def test_an_aggregator_gets_only_its_own_rows_of_a_shared_log(tmp_path):

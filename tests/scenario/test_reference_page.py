@@ -11,7 +11,15 @@ from fleetbid.scenario import limits
 from fleetbid.scenario.import_keys import LogImport, SeriesImport
 from fleetbid.scenario.inputs import prepare
 from fleetbid.scenario.model import Scenario
-from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable, SiteTable, SoTable
+from fleetbid.scenario.tables import (
+    AggregatorTable,
+    CoordinatorTable,
+    GridTable,
+    MarketTable,
+    PricesTable,
+    SiteTable,
+    SoTable,
+)
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs/reference/scenario.md").read_text(encoding="utf-8")
@@ -33,6 +41,7 @@ def codes(cell):
         ("[prices]", PricesTable),
         ("[grid]", GridTable),
         ("[so]", SoTable),
+        ("[coordinator]", CoordinatorTable),
         ("[[aggregator]]", AggregatorTable),
         ("[[aggregator.site]]", SiteTable),
     ],

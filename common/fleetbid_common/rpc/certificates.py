@@ -1,5 +1,6 @@
 """A market's certificate authority, and the certificates that bind each party to its name."""
 
+import hashlib
 import ipaddress
 import secrets
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
+from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes, PublicKeyTypes
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from fleetbid_common.errors import InputError
@@ -130,6 +131,30 @@ def _key_usage(*, signs_certificates: bool) -> x509.KeyUsage:
 def new_key() -> ec.EllipticCurvePrivateKey:
     """On the curve P-256, which every TLS library has."""
     return ec.generate_private_key(ec.SECP256R1())
+
+
+def is_our_kind(key: ec.EllipticCurvePublicKey) -> bool:
+    """Whether it is on the curve of `new_key`."""
+    return isinstance(key.curve, ec.SECP256R1)
+
+
+def public_key_pem(key: PublicKeyTypes) -> bytes:
+    """The part of a key that anyone may have."""
+    return key.public_bytes(serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo)
+
+
+def load_public_key(pem: bytes) -> ec.EllipticCurvePublicKey:
+    """Raises ValueError."""
+    key = serialization.load_pem_public_key(pem)
+    if not isinstance(key, ec.EllipticCurvePublicKey):
+        raise ValueError("the key is of another kind")
+    return key
+
+
+def fingerprint_of(key: PublicKeyTypes) -> str:
+    """The SHA-256 of a public key in DER, in groups that two people can read to each other."""
+    der = key.public_bytes(serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo)
+    return hashlib.sha256(der).digest().hex(" ", 2)
 
 
 def key_pem(key: ec.EllipticCurvePrivateKey) -> bytes:

@@ -1,4 +1,4 @@
-"""The two ways to a node: the coordinator calls its address, or it has dialled in. Both carry any call, as bytes."""
+"""The ways to a node: the coordinator calls its address, or it has dialled in. A line carries any call, as bytes."""
 
 import threading
 from abc import ABC, abstractmethod
@@ -10,7 +10,8 @@ import grpc
 from fleetbid_common.errors import ERROR_KIND, NodeError, TurnedAwayError, UnreachableError
 from fleetbid_common.rpc.address import Address, Identity
 from fleetbid_common.rpc.channel import open_channel
-from fleetbid_common.rpc.status import CallFailure, printable
+from fleetbid_common.rpc.status import CallFailure, code_of, printable
+from fleetbid_protos import coordinator_pb2
 
 if TYPE_CHECKING:
     from fleetbid_coordinator.clients.dial_in.hub import Done, Hub
@@ -23,6 +24,7 @@ class Line(ABC):
     """As a string, it names its node in messages."""
 
     party: str
+    is_closed = False
 
     @abstractmethod
     def call(self, path: str, request: bytes, timeout_s: float) -> bytes | CallFailure:
@@ -46,7 +48,7 @@ class CalledLine(Line):
         self.party, self._address, self._use_proxy = party, address, use_proxy
         self._identity, self._generation = identity, generation
         self._channel = open_channel(party, address, identity, use_proxy=use_proxy, generation=generation)
-        self._lock, self._has_answered, self._is_closed = threading.Lock(), False, False
+        self._lock, self._has_answered, self.is_closed = threading.Lock(), False, False
 
     def __str__(self) -> str:
         return f"'{self.party}' at {self._address}"
@@ -54,7 +56,7 @@ class CalledLine(Line):
     def change_keys(self, identity: Identity | None, generation: int) -> None:
         """If either is new, hang up, also in the middle of a call. The next call connects on the new terms."""
         with self._lock:
-            if self._is_closed or (identity, generation) == (self._identity, self._generation):
+            if self.is_closed or (identity, generation) == (self._identity, self._generation):
                 return
             earlier, self._identity, self._generation = self._channel, identity, generation
             self._channel = open_channel(
@@ -86,7 +88,7 @@ class CalledLine(Line):
 
     def close(self) -> None:
         with self._lock:
-            self._is_closed = True
+            self.is_closed = True
         self._channel.close()
 
 
@@ -99,9 +101,9 @@ def _failure(error: grpc.RpcError) -> CallFailure:
 
 
 class DialledLine(Line):
-    """To a node that dials in. A call on it needs no thread of its own."""
+    """To a node that dials in. A call on it needs no thread of its own. With no hub, nobody can."""
 
-    def __init__(self, party: str, hub: "Hub") -> None:
+    def __init__(self, party: str, hub: "Hub | None") -> None:
         self.party, self._hub = party, hub
 
     def __str__(self) -> str:
@@ -109,7 +111,10 @@ class DialledLine(Line):
 
     def send(self, path: str, request: bytes, timeout_s: float, done: "Done") -> None:
         """Start a call, and do not wait."""
-        self._hub.send(self.party, path, request, timeout_s, done)
+        if self._hub:
+            self._hub.send(self.party, path, request, timeout_s, done)
+        else:
+            done(CallFailure(grpc.StatusCode.UNAVAILABLE, "it has no address, and no way to dial in"))
 
     def call(self, path: str, request: bytes, timeout_s: float) -> bytes | CallFailure:
         results: SimpleQueue[bytes | CallFailure] = SimpleQueue()
@@ -117,13 +122,43 @@ class DialledLine(Line):
         return results.get()
 
     def silence(self, failure: CallFailure) -> NodeError:
-        return absence_at_hub(self, failure)
+        return _absence(self, failure)
 
     def close(self) -> None:
         """The connection is the hub's."""
 
 
-def absence_at_hub(line: Line, failure: CallFailure) -> NodeError:
+class RelayedLine(Line):
+    """To a node that has dialled in to a coordinator in another process, which passes on only harmless calls."""
+
+    def __init__(self, party: str, coordinator: CalledLine) -> None:
+        self.party, self._coordinator = party, coordinator
+        self.certificate: bytes | None = None
+        """The node's, once it has answered."""
+        self._has_reached_coordinator = False
+
+    def __str__(self) -> str:
+        return f"'{self.party}'"
+
+    def call(self, path: str, request: bytes, timeout_s: float) -> bytes | CallFailure:
+        call = coordinator_pb2.Call(method=path, request=request, timeout_milliseconds=round(1000 * timeout_s))
+        asking = coordinator_pb2.RelayRequest(party=self.party, call=call).SerializeToString()
+        result = self._coordinator.call("/fleetbid.v1.CoordinatorService/Relay", asking, timeout_s + 1)
+        self._has_reached_coordinator = isinstance(result, bytes)
+        if isinstance(result, CallFailure):
+            return result
+        reply = coordinator_pb2.RelayResponse.FromString(result)
+        self.certificate, answer = reply.certificate.encode() or None, reply.answer
+        return CallFailure(code_of(answer.code), answer.details) if answer.code else answer.response
+
+    def silence(self, failure: CallFailure) -> NodeError:
+        return _absence(self, failure) if self._has_reached_coordinator else self._coordinator.silence(failure)
+
+    def close(self) -> None:
+        self._coordinator.close()
+
+
+def _absence(line: Line, failure: CallFailure) -> NodeError:
     """The error for a node that the hub has no connection with."""
     kind = TurnedAwayError if failure.code == grpc.StatusCode.UNAUTHENTICATED else UnreachableError
     return kind(f"{line} cannot be reached: {printable(failure.details).rstrip('.')}.")

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any, NamedTuple, Self, TypeVar, cast, get_args
 
 import grpc
@@ -23,6 +24,7 @@ from fleetbid_common.errors import (
     error_named,
 )
 from fleetbid_common.market import (
+    Admission,
     Commitment,
     Description,
     HorizonOffer,
@@ -221,6 +223,14 @@ class RemoteAggregator(RemoteNode):
 
 class RemoteOperator(RemoteNode):
     _stub = operator_pb2_grpc.SystemOperatorServiceStub(_CATALOGUE)
+    admitted: Sequence[Admission] = ()
+    """Those of the run's aggregators that have joined since the market was provisioned."""
+
+    def begin_run(self, run: Run) -> int:
+        if self.admitted:
+            with suppress(UnservedError):  # Its owner may have entered them by hand. If not, it refuses the run.
+                self._call(self._stub.Admit, wire.write_admissions(self.admitted), lambda _: None)
+        return super().begin_run(run)
 
     def market_prices(self, step: Step) -> Floats:
         aggregators, horizon = len(self._run.participants), self._run.horizon_at(step.slot)
