@@ -32,7 +32,7 @@ class DayFiles:
     """`facts_file` describes the party's tables, and lies beside them in each day's folder."""
 
     def __init__(self, store: LiveStore, out: Path, facts_file: str, facts: Mapping[str, Any]) -> None:
-        self.facts = dict(facts, live=True)
+        self.facts: dict[str, Any] = {**facts, "live": True}
         self._store = store
         self._days = out / DAYS
         self._facts_file = Path(facts_file)

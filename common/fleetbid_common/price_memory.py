@@ -1,6 +1,6 @@
 """The prices that a live party has been told, and what stands in for those that it has not."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 from statistics import fmean
 
@@ -10,7 +10,7 @@ from fleetbid_common.arrays import Floats
 from fleetbid_common.clock import zone
 from fleetbid_common.wall_clock import DAY_S
 
-_KEPT_DAYS = 3
+_KEPT_DAYS = 2
 
 
 class PriceMemory:
@@ -29,12 +29,13 @@ class PriceMemory:
         """What restores it."""
         return list(self._known.items())
 
-    def learn(self, first_slot: int, prices_per_mwh: Iterable[float], now_slot: int) -> None:
-        """Take prices from a slot on, where NaN is none, and forget the oldest."""
-        told = {slot: price for slot, price in enumerate(prices_per_mwh, first_slot) if price == price}
-        known = self._known | told
-        oldest = min(now_slot, max(known, default=0)) - _KEPT_DAYS * DAY_S // self._slot_s
-        self._known = {slot: price for slot, price in known.items() if slot >= oldest}
+    def learn(self, prices_per_mwh: Mapping[int, float], now_slot: int) -> None:
+        """Take prices by slot, and forget the oldest."""
+        known = {**self._known, **prices_per_mwh}
+        day_slots = DAY_S // self._slot_s
+        newest = max(now_slot + _KEPT_DAYS * day_slots, *prices_per_mwh, 0)  # Any later came from a wrong clock.
+        oldest = min(now_slot, max(known, default=0)) - _KEPT_DAYS * day_slots
+        self._known = {slot: price for slot, price in known.items() if oldest <= slot <= newest}
         self._stand_ins = {}
 
     def known_until_s(self, slot: int) -> int:
@@ -62,7 +63,7 @@ class PriceMemory:
             return 0.0
         moment = datetime.fromtimestamp(slot * self._slot_s, self._zone)
         days_behind = (slot - max(self._known)) * self._slot_s // DAY_S
-        for days in range(days_behind, days_behind + 2 * _KEPT_DAYS + 1):
+        for days in range(days_behind, days_behind + 8):
             earlier = int((moment - timedelta(days=days)).timestamp()) // self._slot_s
             if earlier in self._known:
                 return self._known[earlier]

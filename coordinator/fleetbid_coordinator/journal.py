@@ -22,12 +22,17 @@ class Journal:
 
     def decision(self, slot: int) -> Decision:
         if (at_hand := self._at_hand) is None or at_hand[0] != slot:
-            commitments, *rest = self._store.get(self.run_id, slot).facts
-            at_hand = self._at_hand = slot, Decision(tuple(_commitment(*each) for each in commitments), *rest)
+            at_hand = self._at_hand = slot, read_decision(self._store.get(self.run_id, slot).facts)
         return at_hand[1]
 
     def __iter__(self) -> Iterator[Decision]:
         return map(self.decision, range(self.decided))
+
+
+def read_decision(stored: Any) -> Decision:
+    """From what JSON has made of it."""
+    commitments, *rest = stored
+    return Decision(tuple(_commitment(*each) for each in commitments), *rest)
 
 
 def _commitment(outlook: Any, shares: Any, settlement: Any, power_kw: float | None) -> Commitment:

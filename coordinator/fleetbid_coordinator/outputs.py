@@ -29,12 +29,13 @@ class MarketOutputs:
 
     def write(self, folder: Path) -> dict[str, Any]:
         """Returns the content of coordinator.json."""
-        write_csv(folder / "market.csv", self._columns())
+        write_csv(folder / "market.csv", self.columns())
         facts = self._facts()
         write_json(folder / "coordinator.json", facts)
         return facts
 
-    def _columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, Any]:
+        """Of market.csv."""
         clock, names = self._market.clock, np.array([name for name, _ in self._market.participants], dtype=object)
 
         def by_slot(field: str, kind: type) -> Any:

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from fleetbid_common.arrays import Floats
 from fleetbid_common.market import HorizonQuote, LoadPricing, Outlook, PlannedLoad, Quote, Step, spread_per_mwh
-from fleetbid_coordinator.clients.parties import AggregatorParty
-from fleetbid_coordinator.clients.pool import NodePool
+from fleetbid_coordinator.clients.parties import AggregatorParty, SlotNodes
 from fleetbid_coordinator.mechanisms.interface import OfferedPlan
 from fleetbid_coordinator.rules import Market
 
@@ -30,7 +29,7 @@ class StartAgain(BaseException):
 class QuestionedMarket:
     """A `SlotMarket`. A reply depends only on committed state and the request, so nothing is asked twice."""
 
-    def __init__(self, market: Market, step: Step, outlooks: list[Outlook], nodes: NodePool, memory: Any) -> None:
+    def __init__(self, market: Market, step: Step, outlooks: list[Outlook], nodes: SlotNodes, memory: Any) -> None:
         self._nodes, self._present, self._all = nodes, nodes.present, len(outlooks)
         self.step, self.rules, self.memory = step, market.rules, memory
         self.outlooks = [outlooks[number] for number in self._present]

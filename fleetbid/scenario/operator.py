@@ -165,7 +165,7 @@ def _day_ahead(
     nodes = []
     for name, _, wanted in connections:
         with problems.gathered(f"{context.source}: [[aggregator]] {quoted(name)} price_node: "):
-            nodes.append(_node_of(series, wanted))
+            nodes.append(node_of(series, wanted))
     by_node = {node: series.on_slots(node, clock) for node in dict.fromkeys(nodes)}
     for alike, gap in _gaps(by_node):
         problems.found.append(not_covered(series, alike, gap, f"day-ahead price for {some(alike)}", clock))
@@ -177,10 +177,10 @@ def _real_time(series: Series, nodes: Sequence[str], clock: Clock, context: Read
     """NaN where there is none."""
     by_node = {}
     for node in dict.fromkeys(nodes):
-        found = _spelled_like(series, node)
+        found = spelled_like(series, node)
         by_node[node] = series.on_slots(found[0], clock) if len(found) == 1 else np.full(clock.slots, np.nan)
     for alike, gap in _gaps(by_node):
-        others = f" Its nodes are {some(series.nodes)}." if not _spelled_like(series, alike[0]) else ""
+        others = f" Its nodes are {some(series.nodes)}." if not spelled_like(series, alike[0]) else ""
         context.warn(
             f"{series.source}: there is no real-time price for {some(alike)} {_when(gap, clock)}. "
             f"The day-ahead price stands in.{others}"
@@ -188,14 +188,16 @@ def _real_time(series: Series, nodes: Sequence[str], clock: Clock, context: Read
     return np.array([by_node[node] for node in nodes])
 
 
-def _spelled_like(series: Series, wanted: str) -> list[str]:
+def spelled_like(series: Series, wanted: str) -> list[str]:
+    """The nodes with that name, but for case and spaces."""
     if wanted in series.steps:
         return [wanted]
     return [node for node in series.nodes if node.casefold().split() == wanted.casefold().split()]
 
 
-def _node_of(series: Series, wanted: str | None) -> str:
-    found = list(series.nodes) if wanted is None else _spelled_like(series, wanted)
+def node_of(series: Series, wanted: str | None) -> str:
+    """Raises InputError unless exactly one node fits."""
+    found = list(series.nodes) if wanted is None else spelled_like(series, wanted)
     if len(found) == 1:
         return found[0]
     choices = some(map(quoted, found or series.nodes), 10)

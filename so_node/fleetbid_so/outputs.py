@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,6 +82,22 @@ def write_tables(folder: Path, case: Case, clock: Clock, entries: Iterable[Entry
     by_slot = dict(zip(Totals._fields, np.array(totals).T, strict=True))
     write_csv(folder / "grid.csv", {"slot": np.arange(clock.slots), "time": times, **by_slot})
     return {f"{name}h": float(by_slot[name].sum()) * clock.slot_hours for name in ("overload_mw", "base_overload_mw")}
+
+
+def slot_tables(case: Case, clock: Clock, slot: int, entry: Entry) -> dict[str, Columns]:
+    """One slot's rows of the same tables, by file name."""
+    one_slot = Clock(clock.start_s + slot * clock.slot_s, clock.slot_s, 1, 1, clock.timezone)
+    lmps = np.reshape(_lmp_figures(case, entry), (case.bus_ids.size, -1)).T
+    tables: dict[str, dict[str, Any]] = {
+        "grid.csv": {name: [figure] for name, figure in entry.totals._asdict().items()},
+        "lmp.csv": dict(zip(_LMP_HEADER.strip().split(",")[2:], [case.bus_ids, *lmps], strict=True)),
+        "lines.csv": dict(_line_columns(case, one_slot, [entry.full_branches], [entry.line_figures])),
+    }
+    rows = {"grid.csv": 1, "lmp.csv": case.bus_ids.size, "lines.csv": entry.full_branches.size}
+    when = {
+        name: {"slot": np.full(count, slot), "time": np.full(count, clock.label(slot))} for name, count in rows.items()
+    }
+    return {name: when[name] | columns | when[name] for name, columns in tables.items()}
 
 
 def _lmp_template(case: Case) -> str:

@@ -1,5 +1,6 @@
 """A live aggregator's books. Metered energy goes to the slots in which it flowed, which are priced as they close."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,10 +10,11 @@ from fleetbid_aggregator.live.durable import Durable
 from fleetbid_aggregator.live.forecast import Forecast
 from fleetbid_aggregator.live.session import Session
 from fleetbid_aggregator.live.session_rows import session_columns
-from fleetbid_aggregator.live.setup import LiveSetup
+from fleetbid_aggregator.live.setup import LiveSetup, SiteSetup
 from fleetbid_aggregator.live.site import METER_TIMEOUT_S, LiveSite
 from fleetbid_common.clock import iso_time
 from fleetbid_common.day_files import DayFiles, day_of
+from fleetbid_common.live_node import other_slot_length
 from fleetbid_common.market import Outlook, Settlement
 from fleetbid_common.price_memory import PriceMemory
 from fleetbid_common.wall_clock import DAY_S
@@ -66,6 +68,8 @@ class Position:
     open_slot: int
     """The first that is not closed."""
     sell_ratio: float = 0.8
+    priced_until_s: int = 0
+    """Up to when the SO has real prices. Later ones stand in."""
     day: str = ""
     saving_today: float = 0.0
     energy_today_kwh: float = 0.0
@@ -88,6 +92,8 @@ class Books:
         """Since when readings could come in without a break."""
         stored = durable.load(_BOOKS)
         self.position = Position(**stored["position"]) if stored else self._first_position(now_s)
+        if self.position.slot_s != setup.slot_s:
+            raise other_slot_length(durable.store.path, self.position.slot_s, setup.slot_s)
         self.prices = PriceMemory(setup.slot_s, setup.timezone, stored.get("prices", ()))
         self.forecast = Forecast(setup, durable)
         self.deals = {int(slot): Deal(Settlement(*row[0]), *row[1:]) for slot, row in durable.load(_DEAL).items()}
@@ -97,6 +103,7 @@ class Books:
             slot, _, site = name.partition("/")
             self._flows.setdefault(int(slot), {})[site] = Flows(**row)
         facts = {"party": setup.name, "mode": setup.mode, "bus": setup.bus, "timezone": setup.timezone}
+        facts |= {"owns_cars": setup.terms.owns_cars, "sites": [_site_facts(site) for site in setup.sites]}
         facts_file = f"aggregators/{setup.name}/aggregator.json"
         self.files = DayFiles(durable.store, out, facts_file, facts | {"slot_minutes": setup.slot_s / 60})
         self._save_position()
@@ -110,9 +117,10 @@ class Books:
     def _save_position(self) -> None:
         self._durable.put(_BOOKS, "position", lambda: vars(self.position))
 
-    def learn_prices(self, slot: int, outlook: Outlook) -> None:
+    def learn_prices(self, slot: int, outlook: Outlook, priced_until_s: int = 0) -> None:
         """Remember the market's prices from a slot on."""
-        self.prices.learn(slot, outlook.market_prices_per_mwh, slot)
+        self.prices.learn(dict(enumerate(outlook.market_prices_per_mwh, slot)), slot)
+        self.position.priced_until_s = priced_until_s or self.position.priced_until_s
         self.position.sell_ratio = outlook.sell_ratio
         self._durable.put(_BOOKS, "prices", self.prices.stored)
         self._save_position()
@@ -214,6 +222,14 @@ class Books:
             flows.metered_s += share * hours * 3600
         factor = terms.charge_efficiency if reading.battery_kw > 0 else 1 / terms.discharge_efficiency
         site.battery_kwh = min(max(site.battery_kwh + hours * reading.battery_kw * factor, 0.0), site.setup.battery_kwh)
+
+    def open_peak_kw(self, site: LiveSite) -> float:
+        """The site's highest import so far in the slots that are still open, where a demand charge makes it count."""
+        if not site.setup.demand_charge_per_kw:
+            return 0.0
+        behind = [each.name for each in site.top.tree if site in each.path]
+        slots_kwh = (sum(flows[name].net_kwh for name in behind if name in flows) for flows in self._flows.values())
+        return max(slots_kwh, default=0.0) / self._slot_hours
 
     def is_past(self, time_s: float | None, now_s: float) -> bool:
         """Whether the readings up to a time have had their chance to come in."""
@@ -329,6 +345,12 @@ class Books:
 
 
 _INCOME = ("charging_income", "penalty_income")
+
+
+def _site_facts(site: SiteSetup) -> dict[str, Any]:
+    limits_kw = {"import_limit_kw": site.import_limit_kw, "export_limit_kw": site.export_limit_kw}
+    limits = {name: limit_kw if limit_kw < math.inf else None for name, limit_kw in limits_kw.items()}
+    return {"name": site.name, "parent": site.parent, **limits, "battery_kwh": site.battery_kwh}
 
 
 def _columns(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:

@@ -103,6 +103,8 @@ def _share_out(top: LiveSite, draws: list[_Draw], room: Room, now_s: float, term
             within_kw = min(max((power_kw for _, power_kw in claims), default=0.0), session.may_draw_kw)
             draw.target_kw = within_kw if within_kw >= draw.min_kw else 0.0
             continue
+        if session.floor_kw:
+            _use_floor(draw, claims, room)
         for tier, power_kw in claims:
             tiers[tier][draw] = max(power_kw, tiers[tier].get(draw, 0.0))
     batteries_kw = _count_batteries(top, room, now_s)
@@ -111,6 +113,13 @@ def _share_out(top: LiveSite, draws: list[_Draw], room: Room, now_s: float, term
         if tier == _PLANNED:
             _grant_batteries(batteries_kw, room)
     return batteries_kw
+
+
+def _use_floor(draw: _Draw, claims: list[Claim], room: Room) -> None:
+    """What is kept free for a charger's default costs its own car nothing more."""
+    room.take(draw.route, draw.session.floor_kw)
+    if claims and draw.session.floor_kw >= draw.min_kw:
+        draw.target_kw = min(draw.session.floor_kw, max(power_kw for _, power_kw in claims))
 
 
 def _grant(claimed: dict[_Draw, float], room: Room) -> None:
@@ -226,7 +235,7 @@ def _rounded_kw(draw: _Draw, power_kw: float) -> float:
 def _take_what_may_be_drawn(top: LiveSite, room: Room, now_s: float) -> None:
     for site in top.tree:
         for session in site.sessions.values():
-            if session.reserved_kw or session.held_kw or session.ignored_kw:
+            if session.reserved_kw or session.held_kw or session.ignored_kw or session.floor_kw:
                 room.take(room.route(site, session.wiring), session.may_draw_kw)
         if site.setup.battery_kw:
             room.take(room.route(site, BALANCED), site.battery_reserved_kw - _support_kw(site, site.battery_kw, now_s))
@@ -239,8 +248,8 @@ def _raise(draws: Iterable[_Draw], room: Room, now_s: float) -> list[Session]:
         if draw.target_kw <= max(session.limit_kw, 0.0):
             continue
         had_kw = session.may_draw_kw
-        allowed_kw = min(draw.target_kw, had_kw + max(room.free_kw(draw.route), 0.0))
-        if allowed_kw < draw.min_kw - 1e-6:
+        allowed_kw = min(draw.target_kw, had_kw + room.free_kw(draw.route))
+        if allowed_kw < max(draw.min_kw - 1e-6, 0.0):
             continue
         limit_kw = _rounded_kw(draw, allowed_kw)
         is_trifle = limit_kw < session.limit_kw + _SMALLEST_RAISE_KW and session.limit_kw > 0

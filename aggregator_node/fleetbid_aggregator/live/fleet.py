@@ -5,7 +5,6 @@ then acknowledges it.
 """
 
 import asyncio
-import logging
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -26,8 +25,6 @@ SITE = "site"
 
 _TURN_S = 0.02
 """The controller lets events in after working this long."""
-
-log = logging.getLogger(__name__)
 
 
 class Problem(NamedTuple):
@@ -59,6 +56,7 @@ class LiveFleet:
         self.problem_sources: list[Callable[[], Iterable[Problem]]] = []
         self.charges_at_once = setup.mode == "greedy"
         self._unsteered: dict[LiveSite, None] = {}
+        self._waiting: dict[LiveSite, asyncio.Event] = {}
         self._wanted = asyncio.Event()
         self._restore()
 
@@ -191,6 +189,12 @@ class LiveFleet:
             session.held_kw = most_kw
             self._changed(session)
 
+    def set_floor(self, session: Session, floor_kw: float) -> None:
+        """Keep its charger's default limit free, whatever the charger is told. It is not stored."""
+        if session.left_s is None and floor_kw != session.floor_kw:
+            session.floor_kw = floor_kw
+            self.look_at(self.sites[session.site])
+
     def rewire(self, session: Session, wiring: Wiring, reserved_kw: float) -> None:
         """More is known of its phases. `reserved_kw` is what the limits that may be in force come to with them."""
         if session.left_s is None and wiring != session.wiring:
@@ -256,6 +260,8 @@ class LiveFleet:
         for top in [site.top] if site else list(self._unsteered):
             if top in self._unsteered:
                 del self._unsteered[top]
+                if top in self._waiting:
+                    self._waiting.pop(top).set()
                 self._steer(top)
 
     def _steer(self, top: LiveSite) -> None:
@@ -269,9 +275,10 @@ class LiveFleet:
         for watcher in self.on_steered:
             watcher(top)
 
-    def is_steered(self, site: LiveSite) -> bool:
-        """Whether the limits behind the site's connection take account of every event so far."""
-        return site.top not in self._unsteered
+    async def steered(self, site: LiveSite) -> None:
+        """Returns once the limits behind the site's connection take account of every event so far."""
+        if site.top in self._unsteered:
+            await self._waiting.setdefault(site.top, asyncio.Event()).wait()
 
     async def run(self) -> None:
         """Steer wherever something has changed, until cancelled. It takes at most half of the loop's time."""

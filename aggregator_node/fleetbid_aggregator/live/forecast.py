@@ -20,6 +20,8 @@ class Forecast:
     def __init__(self, setup: LiveSetup, durable: Durable) -> None:
         self._setup = setup
         self._durable = durable
+        self.trouble = ""
+        """What is wrong with the files."""
         self._first_slot = 0
         self._series: Mapping[str, SiteSeries] = {}
         self._yesterday: dict[str, dict[int, tuple[float, float]]] = {}
@@ -29,11 +31,11 @@ class Forecast:
             self._yesterday.setdefault(site, {})[int(second)] = load_kw, solar_kw
 
     def read_files(self, slot: int) -> None:
-        """Take what the files say from a day before the slot to the horizon's end. It is slow, so use a thread."""
+        """Take what the files say from a day before the slot to a day past the horizon. Use a thread."""
         setup = self._setup
         if setup.forecasts:
             day_slots = DAY_S // setup.slot_s + 2
-            series = setup.forecasts(slot - day_slots, day_slots + setup.horizon_slots)
+            series, self.trouble = setup.forecasts(slot - day_slots, 2 * day_slots + setup.horizon_slots)
             self._first_slot, self._series = slot - day_slots, series
 
     def remember(self, site: str, slot: int, load_kw: float, solar_kw: float) -> None:
@@ -52,14 +54,14 @@ class Forecast:
 
     def expected_kw(self, site: str, slot: int, load_kw: float = 0.0) -> tuple[float, float]:
         """Load and solar. With neither a file nor a yesterday they are `load_kw` and none."""
-        solar_kw = 0.0
+        series = self._series.get(site)
+        column = self._column(series, slot) if series else 0
+        solar_kw = 0.0 if not series or series.synthetic_solar_kw is None else float(series.synthetic_solar_kw[column])
         if site in self._yesterday:
             second = _second_of_day(slot * self._setup.slot_s, self._setup.timezone)
             load_kw, solar_kw = self._yesterday[site].get(second, (load_kw, solar_kw))
-        series = self._series.get(site)
         if series is None:
             return load_kw, solar_kw
-        column = self._column(series, slot)
         filed_load_kw, filed_solar_kw = float(series.load_kw[column]), float(series.solar_kw[column])
         return (
             load_kw if np.isnan(filed_load_kw) else filed_load_kw,

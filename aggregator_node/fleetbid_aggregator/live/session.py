@@ -97,6 +97,12 @@ class Session:
     """While the charger cannot be steered: the most that it may be drawing."""
     ignored_kw: float | None = None
     """While it does not obey: the power that it was seen to draw over its limit."""
+    revision: int = 0
+    """Counts changes of the need."""
+    told_slot: int | None = None
+    """Over HTTP: the slot in which its limit was last fetched,"""
+    default_kw: float = 0.0
+    """and what it was then told to fall back on."""
 
     # The rest is worked out anew after a restart.
     planned_kw: float | None = None
@@ -105,13 +111,13 @@ class Session:
     """By how much the plan lowered its target, at the meter."""
     schedule: tuple[int, Floats] | None = None
     """A first slot, and the power that was planned from there on."""
-    revision: int = 0
-    """Counts changes of the need."""
     turn_kw: float = 0.0
     carry_kw: float = 0.0
     """What it was planned less what its turns gave it, summed over slots."""
     rank: float = 0.0
     """Where room is short, the lowest goes first."""
+    floor_kw: float = 0.0
+    """Its charger's default limit, where that is kept free whatever it is told. It is the car's own to use."""
     hurried: bool = False
     """It has no time to spare. That lasts until the next plan."""
     low_readings: int = 0
@@ -142,7 +148,7 @@ class Session:
     @property
     def may_draw_kw(self) -> float:
         """The most that it may be drawing."""
-        return max(self.reserved_kw, self.forced_kw)
+        return max(self.reserved_kw, self.forced_kw, self.floor_kw)
 
     def missing_kwh(self, charge_efficiency: float) -> float:
         """At the meter."""
@@ -151,9 +157,9 @@ class Session:
 
     def set_reserve(self, reserved_kw: float, now_s: float) -> None:
         """Remembers a fall, since the next reading may still show the power before it."""
-        if reserved_kw < self.may_draw_kw:
+        if reserved_kw < self.reserved_kw:
             unread_kw = self.fell_from_kw if self.fell_s > self.metered_s - RESPONSE_S else 0.0
-            self.fell_from_kw = max(self.may_draw_kw, unread_kw)
+            self.fell_from_kw = max(self.reserved_kw, unread_kw)
             self.fell_s = now_s
         self.reserved_kw = reserved_kw
 
@@ -165,7 +171,8 @@ class Session:
     def restored(cls, row: dict[str, Any]) -> Self:
         """From its row."""
         phases, on, volts, min_amps = row["wiring"]
-        return cls(**row | {"need": Need(**row["need"]), "wiring": Wiring(phases, tuple(on), volts, min_amps)})
+        parts: dict[str, Any] = {"need": Need(**row["need"]), "wiring": Wiring(phases, tuple(on), volts, min_amps)}
+        return cls(**row | parts)
 
 
 _STORED = tuple(takewhile(lambda name: name != "planned_kw", (each.name for each in fields(Session))))

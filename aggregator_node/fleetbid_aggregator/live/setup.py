@@ -40,10 +40,13 @@ class SiteSeries(NamedTuple):
     load_kw: Floats
     solar_kw: Floats
     import_fee_per_kwh: Floats
+    synthetic_solar_kw: Floats | None = None
+    """For slots that neither a file nor yesterday knows."""
 
 
-Forecasts = Callable[[int, int], Mapping[str, SiteSeries]]
-"""From a first slot and a number of slots to the series of the sites that have any. It may read files."""
+Forecasts = Callable[[int, int], tuple[Mapping[str, SiteSeries], str]]
+"""From a first slot and a number of slots to the series of the sites that have any, and what is wrong with
+their files."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,7 @@ class LiveSetup:
     forecasts: Forecasts | None = None
     terms: Terms = field(default_factory=Terms)
     planner: PlannerChoice = field(default_factory=PlannerChoice)
+    share_plans: bool = True
     http: Address = Address("127.0.0.1", 8080)  # noqa: RUF009
     token: str = field(default="", repr=False)
     cert: Path | None = None

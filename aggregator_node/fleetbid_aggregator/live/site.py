@@ -50,6 +50,8 @@ class LiveSite:
     """Those plugged in here, and not at a circuit."""
     kept_free: dict[str, tuple[float, Wiring]] = field(default_factory=dict)
     """Power that something other than a session may draw, by a name of the keeper's choice."""
+    has_chargers: bool = False
+    """Whether a driver's chargers are behind its connection. Their defaults may then take all of it."""
     orders: list[Order] = field(default_factory=list)
     reading: SiteReading | None = None
     highest_load_kw: float = 0.0

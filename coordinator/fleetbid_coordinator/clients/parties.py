@@ -1,7 +1,7 @@
 """What the coordinator needs of a node. A node in this process and a client of a remote one both fit."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol, TypeVar
 
 from fleetbid_common.arrays import Floats
 from fleetbid_common.market import (
@@ -16,6 +16,8 @@ from fleetbid_common.market import (
     Run,
     Step,
 )
+
+Reply = TypeVar("Reply")
 
 
 class Party(Protocol):
@@ -49,3 +51,17 @@ class OperatorParty(Party, Protocol):
         """One for each load, or none if the SO does not price later slots."""
 
     def commit_load(self, step: Step, powers_kw: Floats) -> None: ...
+
+
+class SlotNodes(Protocol):
+    """The nodes, as one slot is decided with them. Aggregators go by their number."""
+
+    @property
+    def present(self) -> list[int]: ...
+
+    def readmit(self) -> None: ...
+
+    def ask_operator(self, call: Callable[[OperatorParty], Reply]) -> Reply: ...
+
+    def ask(self, calls: Mapping[int, Callable[[AggregatorParty], Reply]]) -> dict[int, Reply]:
+        """The replies. One that is missing is from an aggregator that is now absent."""
