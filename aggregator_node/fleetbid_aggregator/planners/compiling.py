@@ -7,7 +7,13 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-_FAST_ARITHMETIC = {"fastmath": True, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_VECTORISED = {
+    "fastmath": True,
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # No counting of references to arrays, which is much of the code and of the time to compile it.
+}
 
 
 def inlined(function: Function) -> Function:
@@ -16,8 +22,13 @@ def inlined(function: Function) -> Function:
 
 
 def vectorised(function: Function) -> Function:
-    """Compile a function for other compiled ones. Its sums may be reordered, and it must meet no infinity."""
-    return cast(Function, numba.njit(**_FAST_ARITHMETIC)(function))
+    """Compile a function for other compiled ones. Its sums may be reordered, and it can make no array."""
+    return cast(Function, numba.njit(**_VECTORISED)(function))
+
+
+def expanded(function: Function) -> Function:
+    """Copy a function's text into each of its callers, as one that returns a view of an array must be."""
+    return cast(Function, numba.njit(inline="always")(function))
 
 
 def entry_point(function: Function) -> Function:

@@ -7,7 +7,7 @@ and take no part in the dense matrices.
 
 import numpy as np
 
-from fleetbid_aggregator.planners.compiling import vectorised
+from fleetbid_aggregator.planners.compiling import expanded, vectorised
 from fleetbid_aggregator.planners.interior import car_rows, dense
 from fleetbid_aggregator.planners.interior.car_rows import CARS_AT_ONCE
 from fleetbid_aggregator.planners.interior.layout import (
@@ -31,7 +31,7 @@ _ROUNDING = 1e-14
 """Of the largest number that went into a pivot: what is left of it below this share is noise."""
 
 
-@vectorised
+@expanded
 def _matrix(layout: Layout, factors: Factors, site: int) -> Floats:
     start, size = layout.sites[site, MATRIX], layout.sites[site, SIZE]
     return factors.matrices[start : start + size * size].reshape(size, size)

@@ -5,6 +5,8 @@ difference is the variable's reduced cost from the start, and every step keeps i
 needed, and once the rows are met, the sum of distance times dual bounds how far the cost is from the least.
 """
 
+import numpy as np
+
 from fleetbid_aggregator.planners.compiling import least, most, vectorised
 from fleetbid_aggregator.planners.interior import site_rows
 from fleetbid_aggregator.planners.interior.layout import (
@@ -30,6 +32,17 @@ _DAMPING = 1e-14
 
 
 @vectorised
+def _rank(value: float) -> int:
+    """A float's bits, which order positive floats as they order integers. Only a maximum of those is vectorised."""
+    return int(np.float64(value).view(np.int64))
+
+
+@vectorised
+def _of_rank(rank: int) -> float:
+    return float(np.int64(rank).view(np.float64))
+
+
+@vectorised
 def _begin_guess(state: Floats, count: int) -> float:
     """Set Θ, and the predictor's step before the rows have their say. Returns the gap."""
     low, high, low_dual, high_dual = state[LOW], state[HIGH], state[LOW_DUAL], state[HIGH_DUAL]
@@ -47,14 +60,15 @@ def _gap_after_guess(state: Floats, count: int, gap: float) -> float:
     """The gap at the end of the longest predictor's step that stays inside the bounds."""
     low, high, low_dual, high_dual = state[LOW], state[HIGH], state[LOW_DUAL], state[HIGH_DUAL]
     guess = state[GUESS]
-    most_fall, most_rise, by_primal, by_both = 1.0, 0.0, 0.0, 0.0
+    most_fall, most_rise, by_primal, by_both = _rank(1.0), 0, 0.0, 0.0
     for j in range(count):
         share = guess[j] / (low[j] * high[j])
         from_low, from_high = share * high[j], -share * low[j]
-        most_fall, most_rise = most(most_fall, -least(from_low, from_high)), most(most_rise, most(from_low, from_high))
+        most_fall = max(most_fall, _rank(-least(from_low, from_high)))
+        most_rise = max(most_rise, _rank(most(from_low, from_high)))
         by_primal += guess[j] * (low_dual[j] - high_dual[j])
         by_both -= guess[j] * (low_dual[j] * (1 + from_low) - high_dual[j] * (1 + from_high))
-    primal, dual = 1 / most_fall, 1 / (1 + most_rise)
+    primal, dual = 1 / _of_rank(most_fall), 1 / (1 + _of_rank(most_rise))
     return gap + primal * by_primal - dual * (gap + by_primal) + primal * dual * by_both
 
 
@@ -77,16 +91,16 @@ def _begin_step(state: Floats, count: int, centre: float) -> None:
 
 @vectorised
 def _longest_steps(state: Floats, count: int, centre: float) -> tuple[float, float]:
-    primal = dual = 0.5
+    primal = dual = _rank(0.5)
     for j in range(count):
         per_low, per_high, low_aim, high_aim = _aims(state, j, centre)
         from_low, from_high = state[STEP, j] * per_low, -state[STEP, j] * per_high
-        primal = most(primal, -least(from_low, from_high))
+        primal = max(primal, _rank(-least(from_low, from_high)))
         both = 1 / (state[LOW_DUAL, j] * state[HIGH_DUAL, j])
         low_fall = from_low - low_aim * both * state[HIGH_DUAL, j]
         high_fall = from_high - high_aim * both * state[LOW_DUAL, j]
-        dual = most(dual, most(low_fall, high_fall))
-    return 1 / primal, 1 / dual
+        dual = max(dual, _rank(most(low_fall, high_fall)))
+    return 1 / _of_rank(primal), 1 / _of_rank(dual)
 
 
 @vectorised
