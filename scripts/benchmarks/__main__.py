@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 
-from scripts.benchmarks import anatomy, plans, price_call
+from scripts.benchmarks import anatomy, beside_release, plans, price_call, sites
 from scripts.benchmarks.runs import (
     PAPER_EVS,
     CommandRun,
@@ -20,6 +20,7 @@ from scripts.benchmarks.runs import (
     time_demo,
     time_slots,
 )
+from scripts.benchmarks.site_problems import site_problem
 
 PAPER_ROUND_S = 9.13
 HEADING = "| what | ours | baseline | measured | target | met |\n|---|--:|--:|--:|--:|---|"
@@ -56,6 +57,35 @@ def plan_rows(tiny: bool) -> Iterator[str]:
     yield as_long("The same over 96 slots, beside 24", sum(slot.long_seconds for slot in times.slots), ours_s, 8)
     gain = f"{times.gain_at_two_threads:.2f}× faster"
     yield f"| A plan for {times.threaded_cars:,} cars on two threads, beside one | | | {gain} | | |"
+
+
+def site_rows(tiny: bool) -> Iterator[str]:
+    cars, usual = (20, 2) if tiny else (3000, 60)
+    for count, circuits, target in ((usual, 0, 25), (1, 0, 10), (cars // 5, 0, 10), (usual, 5, 10)):
+        problem = site_problem(cars, count, circuits)
+        ours, (solver, solver_s) = sites.time_plan(problem), sites.time_general_solver(problem)
+        places = f"{count} site{'s' * (count > 1)}" + (f" of {circuits} circuits each" if circuits else "")
+        yield faster(f"A plan for {cars:,} cars at {places}, beside {solver}", ours.seconds, solver_s, target)
+
+
+def site_growth_rows(tiny: bool) -> Iterator[str]:
+    cars, count = (20, 2) if tiny else (3000, 60)
+    few, many = (sites.time_plan(site_problem(times * cars, times * count)) for times in (1, 10))
+    yield as_long(
+        f"{10 * cars:,} cars at {10 * count} sites, beside {cars:,} at {count}", many.seconds, few.seconds, 12
+    )
+    ratio, (many_mb, few_mb) = many.peak_bytes / few.peak_bytes, (f"{t.peak_bytes / 1e6:.0f} MB" for t in (many, few))
+    yield _row("Their memory", many_mb, few_mb, f"{ratio:.1f}× as much", "12×", ratio <= 12)
+    yield f"| A plan for one depot of 25 cars | {_time(sites.time_plan(site_problem(25, 1)).seconds)} | | | | |"
+
+
+def release_rows(tiny: bool) -> Iterator[str]:
+    if tiny:
+        return  # The release would have to compile its planner, and is not in a shallow clone.
+    yield as_long("`demo paper`, beside the first release", *beside_release.time_both("demo", "paper", turns=3), 1)
+    if real := beside_release.real_scenario():
+        pair = beside_release.time_both("run", real, "--mode", "equilibrium", turns=3)
+        yield as_long("`real.toml` in `equilibrium` over 96 slots, beside the first release over 24", *pair, 1)
 
 
 def price_rows(tiny: bool) -> Iterator[str]:
@@ -162,6 +192,9 @@ def plot_growth(tiny: bool, path: Path) -> None:
 
 PARTS: dict[str, Callable[[bool], Iterator[str]]] = {
     "plans": plan_rows,
+    "sites": site_rows,
+    "more-sites": site_growth_rows,
+    "release": release_rows,
     "prices": price_rows,
     "start": start_rows,
     "paper": paper_rows,

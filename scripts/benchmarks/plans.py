@@ -1,6 +1,6 @@
 """One aggregator's plan beside general solvers, over a long horizon, and on two threads.
 
-    python scripts/benchmarks/plans.py [--tiny]
+    python -m scripts.benchmarks.plans [--tiny]
 
 The prices are ERCOT's if FLEETBID_REAL_DATA names a folder with ercot-2015-06/ in it, and otherwise synthetic. Times
 are CPU seconds on one thread, but for the gain at two threads, which goes by the wall clock.
@@ -14,13 +14,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
 
-import clarabel
-import highspy
 import numpy as np
-import osqp
-from scipy import sparse
 
 from fleetbid_aggregator.feed import SessionFeed
 from fleetbid_aggregator.fleet import Fleet
@@ -33,6 +28,7 @@ from fleetbid_common.arrays import Floats, Ints
 from fleetbid_common.clock import Clock
 from fleetbid_common.market import Outlook
 from fleetbid_so.synthetic import synthetic_prices
+from scripts.benchmarks.general_solvers import Solved, solve_by_clarabel, solve_by_highs, solve_by_osqp, whole_lp
 
 SHORT, LONG, DAY = 24, 96, 96
 SAME_OPTIMUM = 1e-5
@@ -88,7 +84,7 @@ def measure(tiny: bool) -> PlanTimes:
     chosen = sorted({*range(0, DAY, 48 if tiny else 8), hardest, exporting})
     slots = [_time_slot(slot, short[slot], _problem(*day[slot])) for slot in chosen]
     slowest_long = _problem(*day[max(slots, key=lambda slot: slot.long_passes).slot])
-    _check_agreement("Clarabel", _clarabel(_whole_lp(slowest_long), np.inf), slowest_long)
+    _check_agreement("Clarabel", solve_by_clarabel(whole_lp(slowest_long), np.inf), slowest_long)
     many = replace(short[hardest], cars=_rows(short[hardest].cars, np.arange(count).repeat(copies)))
     return PlanTimes(source, count, slots, len(many.cars), _gain_at_two_threads(many))
 
@@ -106,7 +102,7 @@ def highs_reference_seconds(tiny: bool) -> float:
     # A morning's rising prices are the easiest for HiGHS. An afternoon can take it ten times as long, and flatter us.
     morning = DAY + 6 * 4
     problem = _problem(fleet.cars(0), synthetic_prices(CLOCK, [NODE], 0)[0][0, morning : morning + SHORT])
-    solved = _highs(_whole_lp(problem), np.inf)
+    solved = solve_by_highs(whole_lp(problem), np.inf)
     _check_agreement("HiGHS", solved, problem)
     return solved.seconds
 
@@ -173,10 +169,10 @@ def _median_seconds(work: Callable[[], object], clock: Callable[[], float]) -> f
 
 def _time_slot(slot: int, short: Problem, long: Problem) -> SlotTimes:
     print(f"Timing the plans of slot {slot} of {DAY}", file=sys.stderr)
-    plan, lp = _plan(short), _whole_lp(short)
+    plan, lp = _plan(short), whole_lp(short)
     seconds, long_seconds = (_median_seconds(lambda p=p: _plan(p), time.thread_time) for p in (short, long))
     agreeing, limit_s = {}, np.inf
-    for name, solve in (("Clarabel", _clarabel), ("HiGHS", _highs), ("OSQP", _osqp)):
+    for name, solve in (("Clarabel", solve_by_clarabel), ("HiGHS", solve_by_highs), ("OSQP", solve_by_osqp)):
         started = time.perf_counter()
         solved = solve(lp, limit_s)
         if name != "OSQP" and not np.isnan(solved.cost):  # OSQP's tolerances promise no such accuracy.
@@ -197,90 +193,14 @@ def _gain_at_two_threads(problem: Problem) -> float:
     return one_s / two_s
 
 
-class _Lp(NamedTuple):
-    """Minimise cost · x, where matrix x = right and lower ≤ x ≤ upper."""
-
-    cost: Floats
-    matrix: sparse.csc_matrix
-    right: Floats
-    lower: Floats
-    upper: Floats
-
-
-class _Solved(NamedTuple):
-    cost: float
-    """NaN if the solver found no optimum."""
-    seconds: float
-
-
-def _whole_lp(problem: Problem) -> _Lp:
-    """As lean as the model allows: no variable for a car that has left, or for a discharge that cannot happen."""
-    cars, hours, slots = problem.cars, problem.cars.slot_hours, problem.slots
-    car, slot = np.nonzero(np.arange(slots) < cars.slots_left[:, None])
-    cells = len(car)
-    each, by_slot = sparse.eye(cells), sparse.csr_matrix((np.ones(cells), (slot, np.arange(cells))), (slots, cells))
-    growth = each - sparse.diags((slot[1:] > 0).astype(float), -1)
-    stored, drained = hours * cars.charge_efficiency, hours / cars.discharge_efficiency
-    # Columns: charge, discharge, energy, bought, sold. Rows: each battery's balance, then each slot's.
-    grid = sparse.eye(slots)
-    matrix = sparse.bmat([[-stored * each, drained * each, growth, None, None], [by_slot, -by_slot, None, -grid, grid]])
-    fee = cars.fee_per_kwh[car] / cars.charge_efficiency
-    prices = np.append(problem.buy_price_per_mwh, -problem.sell_price_per_mwh) * hours / 1000
-    cost = np.concatenate([-fee * stored, fee * drained + cars.wear_cost_per_kwh * hours, np.zeros(cells), prices])
-    lower = np.concatenate([np.zeros(2 * cells), problem.min_energy_kwh[car, slot], np.zeros(2 * slots)])
-    limits = (problem.charge_limit_kw, problem.discharge_limit_kw, problem.max_energy_kwh)
-    upper = np.concatenate([*(limit[car, slot] for limit in limits), np.full(2 * slots, np.inf)])
-    right, used = np.append(cars.energy_kwh[car] * (slot == 0), np.zeros(slots)), upper > 0
-    return _Lp(cost[used], matrix.tocsc()[:, used], right, lower[used], upper[used])
-
-
-def _agrees(solved: _Solved, problem: Problem) -> bool:
+def _agrees(solved: Solved, problem: Problem) -> bool:
     ours = problem.cost(_plan(problem))
     return abs(solved.cost - ours) <= SAME_OPTIMUM * max(abs(ours), 1)
 
 
-def _check_agreement(name: str, solved: _Solved, problem: Problem) -> None:
+def _check_agreement(name: str, solved: Solved, problem: Problem) -> None:
     if not _agrees(solved, problem):
         raise RuntimeError(f"{name} finds a cost of {solved.cost}, and the planner {problem.cost(_plan(problem))}.")
-
-
-def _highs(lp: _Lp, limit_s: float) -> _Solved:
-    highs, matrix = highspy.Highs(), lp.matrix.tocsr()
-    highs.silent()
-    highs.setOptionValue("time_limit", limit_s)
-    highs.addVars(len(lp.cost), lp.lower, lp.upper)
-    highs.changeColsCost(len(lp.cost), np.arange(len(lp.cost), dtype=np.int32), lp.cost)
-    highs.addRows(len(lp.right), lp.right, lp.right, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-    started = time.thread_time()
-    highs.run()
-    optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return _Solved(highs.getObjectiveValue() if optimal else np.nan, time.thread_time() - started)
-
-
-def _clarabel(lp: _Lp, limit_s: float) -> _Solved:
-    count, bounded = len(lp.cost), np.isfinite(lp.upper)
-    each = sparse.eye(count, format="csr")
-    rows = sparse.vstack([lp.matrix, -each, each[bounded]], format="csc")
-    right = np.concatenate([lp.right, -lp.lower, lp.upper[bounded]])
-    cones = [clarabel.ZeroConeT(len(lp.right)), clarabel.NonnegativeConeT(len(right) - len(lp.right))]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit, settings.max_threads = False, limit_s, 1
-    settings.tol_gap_rel = RELATIVE_GAP  # No more is asked of it than of the planner.
-    solver = clarabel.DefaultSolver(sparse.csc_matrix((count, count)), lp.cost, rows, right, cones, settings)
-    started = time.thread_time()
-    solution = solver.solve()
-    optimal = solution.status == clarabel.SolverStatus.Solved
-    return _Solved(solution.obj_val if optimal else np.nan, time.thread_time() - started)
-
-
-def _osqp(lp: _Lp, limit_s: float) -> _Solved:
-    solver, rows = osqp.OSQP(), sparse.vstack([lp.matrix, sparse.eye(len(lp.cost))], format="csc")
-    lower, upper = np.append(lp.right, lp.lower), np.append(lp.right, lp.upper)
-    settings = {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iter": 10**6, "time_limit": min(limit_s, 600), "verbose": False}
-    solver.setup(None, lp.cost, rows, lower, upper, **settings)
-    started = time.thread_time()
-    info = solver.solve(raise_error=False).info
-    return _Solved(info.obj_val if info.status == "solved" else np.nan, time.thread_time() - started)
 
 
 def _print(times: PlanTimes) -> None:
