@@ -49,19 +49,18 @@ class Child:
         self._greetings.put({})
 
     def set_up(self, *setup: object) -> None:
-        with suppress(OSError):  # If it has died, `port` says so.
+        with suppress(OSError):  # If it has died, `await_ready` says so.
             pickle.dump(setup, self._to_node, pickle.HIGHEST_PROTOCOL)
             self._to_node.flush()
 
-    def port(self) -> int:
-        """Wait until the node listens."""
+    def await_ready(self) -> None:
+        """Wait until the node has dialled in."""
         greeting = self._greetings.get()
         self._greetings.put(greeting)
         if "error" in greeting:
             raise error_named(greeting["error"])(greeting["message"])
         if not greeting:
             raise NodeError(f"The process of '{self.name}' died as it started.")
-        return int(greeting["port"])
 
     def has_died(self, within_s: float = 0.0) -> bool:
         self._listener.join(within_s)

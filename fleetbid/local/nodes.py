@@ -25,6 +25,7 @@ Nodes = tuple[OperatorParty, Sequence[AggregatorParty]]
 DEADLINE_S = 86_400.0
 """A user's planner may take its time. A node that dies or freezes is noticed by its connection."""
 _CERTIFICATE_DAYS = 365
+_LOOPBACK = "127.0.0.1"
 
 
 @contextmanager
@@ -42,7 +43,7 @@ def nodes_in_process(inputs: Inputs, folder: RunFolder) -> Iterator[tuple["Syste
 
 @contextmanager
 def nodes_as_processes(inputs: Inputs, folder: RunFolder) -> Iterator[Nodes]:
-    """They speak mutual TLS with an authority that exists only in this process, so they answer nobody else."""
+    """They dial in to this process, by mutual TLS under an authority that exists only here, so nobody else can."""
     for setup in inputs.aggregators:
         _check_planner_travels(setup)
     with Children() as children, ExitStack() as stack:
@@ -58,27 +59,23 @@ def nodes_as_processes(inputs: Inputs, folder: RunFolder) -> Iterator[Nodes]:
 def _connect(inputs: Inputs, folder: RunFolder, children: list[Child], stack: ExitStack) -> Nodes:
     # Imported only now, so that the nodes start in the meantime.
     from fleetbid_common.rpc.certificates import Authority
-    from fleetbid_coordinator.clients.lines import CalledLine
+    from fleetbid_coordinator.clients.dial_in.hub import Hub
+    from fleetbid_coordinator.clients.lines import DialledLine
     from fleetbid_coordinator.clients.remote import RemoteAggregator, RemoteOperator
 
     authority, threads = Authority.create(), max((os.cpu_count() or 1) // len(inputs.aggregators), 1)
     setups = [*(replace(setup, threads=threads) for setup in inputs.aggregators), inputs.operator]
-    for child, setup in zip(children, setups, strict=True):
-        child.set_up(setup, folder.of(child.name), authority.issue(child.name, _CERTIFICATE_DAYS))
-        if not CAN_FORK and child is children[0]:
-            child.port()  # It compiles the planner and caches it, and the others then need not.
     own = authority.issue(COORDINATOR, _CERTIFICATE_DAYS)
-    addresses = {child.name: Address("127.0.0.1", child.port()) for child in children}
-    operator = stack.enter_context(
-        closing(RemoteOperator(CalledLine(SO, addresses.pop(SO), own), DEADLINE_S, own=True))
-    )
-    aggregators = [
-        stack.enter_context(closing(RemoteAggregator(CalledLine(name, address, own), DEADLINE_S, own=True)))
-        for name, address in addresses.items()
-    ]
-    for node in (operator, *aggregators):
-        node.check_health()
-    return operator, aggregators
+    hub = stack.enter_context(closing(Hub(Address(_LOOPBACK, 0), own, {child.name: 0 for child in children}, 0)))
+    for child, setup in zip(children, setups, strict=True):
+        identity = authority.issue(child.name, _CERTIFICATE_DAYS)
+        child.set_up(setup, folder.of(child.name), identity, Address(_LOOPBACK, hub.port))
+        if not CAN_FORK and child is children[0]:
+            child.await_ready()  # It compiles the planner and caches it, and the others then need not.
+    for child in children:
+        child.await_ready()
+    aggregators = [RemoteAggregator(DialledLine(each.name, hub), DEADLINE_S, own=True) for each in inputs.aggregators]
+    return RemoteOperator(DialledLine(SO, hub), DEADLINE_S, own=True), aggregators
 
 
 def _check_planner_travels(setup: AggregatorSetup) -> None:

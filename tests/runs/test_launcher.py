@@ -84,12 +84,14 @@ def test_the_death_of_a_node_ends_the_run(victim, tmp_path):
     assert re.search(r"error: The process of '(so|bus\d+)' has died.\n.*--resume", said)
 
 
-def test_nodes_listen_on_loopback_and_answer_no_stranger(tmp_path):
+def test_only_the_launcher_listens_on_loopback_and_lets_no_stranger_in(tmp_path):
     with under_way(tmp_path) as (launcher, nodes):
-        places = [each.laddr for node in nodes for each in node.net_connections() if each.status == "LISTEN"]
-        assert [place.ip.removeprefix("::ffff:") for place in places] == ["127.0.0.1"] * 11
+        processes = [psutil.Process(launcher.pid), *nodes]
+        places, *of_nodes = ([c.laddr for c in each.net_connections() if c.status == "LISTEN"] for each in processes)
+        assert [place.ip for place in places] == ["127.0.0.1"]
+        assert not any(of_nodes)
         for identity, cause in ((None, "demands TLS"), (Authority.create().issue("coordinator", 1), "foreign CA")):
-            stranger = RemoteNode(CalledLine("so", Address("127.0.0.1", places[0].port), identity), 60)
+            stranger = RemoteNode(CalledLine("coordinator", Address("127.0.0.1", places[0].port), identity), 60)
             with pytest.raises(NodeError, match=cause):
                 stranger.describe()
             stranger.close()

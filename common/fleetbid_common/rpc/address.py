@@ -12,7 +12,7 @@ from typing import NamedTuple
 from fleetbid_common.errors import InputError
 
 GREETING = "fleetbid-node:"
-"""Starts the line in which a local run's node tells its launcher where it listens."""
+"""Starts the line in which a local run's node tells its launcher how its start went."""
 PARTY_DOMAIN = "party.fleetbid.invalid"
 
 

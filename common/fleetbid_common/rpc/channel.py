@@ -42,7 +42,8 @@ def open_channel(
     options: Sequence[tuple[str, int]] = (),
 ) -> grpc.Channel:
     """With an identity, it connects only to the holder of a certificate of `party`, of that generation or a later."""
-    settings = [*_OPTIONS, *options, ("grpc.enable_http_proxy", int(use_proxy and not address.is_loopback))]
+    proxy = ("grpc.enable_http_proxy", int(use_proxy and not address.is_loopback))
+    settings = list(dict([*_OPTIONS, *options, proxy]).items())
     target = f"dns:///{address}"  # Without the scheme, a host named "unix" would be taken for one.
     if identity is None:
         return grpc.insecure_channel(target, settings)

@@ -1,7 +1,7 @@
 """A node as a child process of a local run.
 
-The launcher writes the node's set-up to its standard input, and the node answers with one line. The pipe then stays
-open. It closes however the launcher ends, even by SIGKILL, and that ends the node.
+The launcher writes the node's set-up to its standard input, and the node dials in and answers with one line. The pipe
+stays open. It closes however the launcher ends, even by SIGKILL, and that ends the node.
 
 Where it is safe to fork, the launcher starts one process for all nodes of a kind, and names the others' pipes in its
 arguments. That process imports and compiles once, and forks before it has a channel, a server or a thread.
@@ -21,8 +21,11 @@ from typing import Any, NoReturn
 
 from fleetbid_common.errors import FleetbidError
 from fleetbid_common.node import Folders, Node
-from fleetbid_common.rpc.address import GREETING, Address
-from fleetbid_common.rpc.server import AddService, NodeServer
+from fleetbid_common.rpc.address import GREETING
+from fleetbid_common.rpc.dialler import Dialler
+from fleetbid_common.rpc.server import AddService
+
+_DIAL_S = 60.0
 
 
 def serve_as_child(
@@ -36,7 +39,7 @@ def serve_as_child(
     # A user's planner may lie beside the user's script. Those folders come last, and so hide nothing of ours.
     sys.path += [folder for folder in json.loads(os.environ.get("FLEETBID_PATH", "[]")) if folder not in sys.path]
     try:
-        setup, folders, identity = pickle.load(sys.stdin.buffer)
+        setup, folders, identity, launcher = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):  # The launcher is gone.
         _leave(forked)
     # On Windows a library that is being loaded looks at standard input, and would wait behind the watcher's read.
@@ -45,8 +48,9 @@ def serve_as_child(
     watcher = threading.Thread(target=_leave_with_launcher, args=(lifeline, forked))
     watcher.start()
     try:
-        server = NodeServer(*build(setup, folders), Address("127.0.0.1", 0), identity, confiding=True)
-        _greet({"port": server.port})
+        dialler = Dialler(*build(setup, folders), launcher, identity, confiding=True)
+        dialler.was_connected.wait(_DIAL_S)  # If it cannot connect, the launcher's first call says so.
+        _greet({"ready": True})
     except FleetbidError as error:
         _greet({"error": type(error).__name__, "message": str(error)})
     except Exception as error:

@@ -28,6 +28,8 @@ _DIAGNOSIS_EVERY_S = 15.0
 _REFUSALS = (grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.NOT_FOUND, grpc.StatusCode.ABORTED)
 _OPTIONS = [("grpc.http2.bdp_probe", 0)]
 """gRPC would follow most messages with a ping, to measure the bandwidth."""
+_NO_PINGS = [("grpc.keepalive_time_ms", 2**31 - 1)]
+"""A local run's node ends with its launcher, and so waits for one that is busy, or stopped in a debugger."""
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +90,7 @@ class Dialler:
         self._known = (coordinator or KnownCoordinator(identity.authority)) if identity else None
         self._services = Services(node, add_service, confiding=confiding)
         self._pool = ThreadPoolExecutor(MARKET_THREADS, "call")
-        self._stopped = threading.Event()
+        self._stopped, self.was_connected = threading.Event(), threading.Event()
         self._stream = _Stream(self._party)
         self._channel: grpc.Channel | None = None
         self._generation = 0
@@ -137,7 +139,7 @@ class Dialler:
             self._identity(),
             use_proxy=self._use_proxy,
             generation=self._generation,
-            options=_OPTIONS,
+            options=_OPTIONS + _NO_PINGS if self._confiding else _OPTIONS,
         )
         try:
             for message in CoordinatorServiceStub(channel).Connect(iter(stream.outgoing.get, None)):
@@ -160,6 +162,7 @@ class Dialler:
             self._generation = max(self._generation, self._known.generation_in(certificate))
             self._known.learn(certificate)
         stream.was_welcomed, self._told, self._diagnosed_at = True, "", -_DIAGNOSIS_EVERY_S
+        self.was_connected.set()
         log.info("Connected to the coordinator at %s.", self._address)
 
     def _take(self, stream: _Stream, call: pb.Call) -> None:

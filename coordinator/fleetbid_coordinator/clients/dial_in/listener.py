@@ -238,7 +238,9 @@ class Listener:
                 peer.pinged_at = now
                 peer.connection.ping()
         elif now > peer.pinged_at + PING_TIMEOUT_MS / 1000:
-            self._drop(peer, "the connection has gone silent")
+            self._attend(peer)  # It may be this process that was stopped, with the reply unread.
+            if peer in self._peers and peer.pinged_at is not None:
+                self._drop(peer, "the connection has gone silent")
 
     def _drop(self, peer: _Peer, cause: str) -> None:
         del self._peers[peer]
