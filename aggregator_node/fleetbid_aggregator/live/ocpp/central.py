@@ -94,7 +94,6 @@ class CentralSystem:
             yield server
         finally:
             sweeps.cancel()
-            server.server.close()
             for station in self.stations.values():
                 station.disconnect()
             server.close()
@@ -177,7 +176,7 @@ class CentralSystem:
 
     def _follow_site(self, top: LiveSite) -> None:
         if top in self._leases:
-            self._leases[top].renew_high_plans_soon()
+            self._leases[top].check_fit_soon()
 
     def _shift(self, step_s: float) -> None:
         for station in self.stations.values():

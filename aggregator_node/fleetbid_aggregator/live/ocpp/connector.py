@@ -22,6 +22,7 @@ class Connector:
         self.link = link
         self.charger = link.charger
         self.granted_amps = stack.default_amps if stack.has_default else 0.0
+        self.kept_amps = self.charger.max_amps
         self.transaction: Transaction | None = None
         self.status = ""
         self.available_s = 0.0
@@ -39,7 +40,10 @@ class Connector:
         self.retry_s = 0.0
         self.default_retry_s: float | None = None
         """Set while its default is refused or goes unanswered."""
+        self.default_failures = 0
         self.power_kw: float | None = None
+        self._earlier_amps = stack.default_amps
+        """What it was counted at before it lost its default. That stands for the moment that it takes to set one."""
         self._full_wiring = self.wiring([])
         self._name = f"{self.charger.id}/{number}"
 
@@ -68,6 +72,14 @@ class Connector:
         self.failures = 0
         self.retry_s = 0.0
 
+    def forget_profiles(self, now_s: float) -> None:
+        """It may have lost them all."""
+        if self.stack.has_default or not self.stack.default_amps:
+            self._earlier_amps = self.most_amps(now_s)
+        self.stack.lose_default(self.charger.max_amps)
+        self.stack.doubt()
+        self.void_plans()
+
     # What it may draw
 
     def most_amps(self, now_s: float) -> float:
@@ -80,7 +92,9 @@ class Connector:
         """Its default, unless a plan keeps it from that. None can where the next car would get the default at once."""
         is_plan_firm = self.stack.delay_s > 0 and self.link.trusts_clock(now_s)
         planned_until_s = self.stack.planned_until_s if is_plan_firm else 0.0
-        return self.stack.fallback_amps(self.link.lease.end_s, planned_until_s=planned_until_s)
+        amps = self.stack.fallback_amps(self.link.lease.end_s, planned_until_s=planned_until_s)
+        is_only_steered = not self.stack.has_default and self.link.connection is not None and not self.has_failed
+        return min(amps, self.kept_amps) if is_only_steered else amps
 
     def update(self, now_s: float) -> None:
         """Tell the fleet what it may draw, and have it sent whatever it lacks."""
@@ -97,14 +111,18 @@ class Connector:
         session = self.session
         if session is None:
             is_being_set_up = not self.stack.has_default and self.takes_default and not link.is_stalled
-            if self.transaction is not None or not is_being_set_up:
-                self._keep_free(self.most_amps(now_s), self._full_wiring)
+            is_unchanged = is_being_set_up and self.transaction is None
+            self._keep_free(self._earlier_amps if is_unchanged else self.most_amps(now_s), self._full_wiring)
             return
         self._keep_other_phases_free(session, now_s)
+        counted_kw = session.may_draw_kw
         if self._is_steerable(session):
             self._report_steered(session, now_s)
         else:
+            link.fleet.set_floor(session, 0.0)
             link.fleet.hold(session, self.most_amps(now_s) / session.wiring.amps_per_kw)
+        if session.may_draw_kw > counted_kw + 1e-9:
+            link.lease.overcounted.add(self)
 
     def _is_steerable(self, session: Session) -> bool:
         # After a hold, the controller must first take back any raise that it had granted before.
@@ -177,12 +195,20 @@ class Connector:
         if self.transaction is None or now_s < self.retry_s:
             return None
         amps = self._wanted_amps(self.transaction)
+        if self in self.link.lease.overcounted:
+            amps = min(amps, self._allowed_amps(now_s))
         is_new = now_s < self.transaction.start_s + FIRST_PLAN_WAIT_S * self.link.timing.clock.speed
         if is_new and amps == 0 and not self.stack.plans:
             return None
         plan = self.link.lease.plan_for(amps, min(self.stack.default_amps, self._coming_default_amps()), now_s)
         has_it = self.accepted is not None and (self.accepted.amps, self.accepted.ends_s) == (plan.amps, plan.ends_s)
         return None if has_it else plan
+
+    def _allowed_amps(self, now_s: float) -> float:
+        """The most that a profile of ours may allow it at this moment."""
+        stack = self.stack
+        default_amps = stack.fallback_amps(now_s, planned_until_s=stack.planned_until_s) if stack.has_default else 0.0
+        return max(stack.planned_amps(now_s), default_amps)
 
     def _coming_default_amps(self) -> float:
         return self.granted_amps if self.takes_default else self.stack.default_amps

@@ -24,12 +24,8 @@ class Evidence:
         self._overdraws = 0
         self._last_kw = 0.0
 
-    def weigh(self, reading: Reading, session: Session, now_s: float) -> None:
-        """Take a reading that has just been made, once the fleet has had it."""
-        self._learn_phases(reading, now_s)
-        self._judge_obedience(session, now_s)
-
-    def _learn_phases(self, reading: Reading, now_s: float) -> None:
+    def learn_phases(self, reading: Reading, now_s: float) -> None:
+        """From a reading that has just been made. A phase that was used once counts for the rest of the stay."""
         transaction = self._connector.transaction
         phases = self._phases_in(reading)
         if transaction is None or not phases:
@@ -53,7 +49,7 @@ class Evidence:
             return set()
         return {phase for phase, each in amps.items() if each > _TRACE_AMPS}
 
-    def _judge_obedience(self, session: Session, now_s: float) -> None:
+    def judge_obedience(self, session: Session, now_s: float) -> None:
         """The fleet makes room within a session. Here the fault is remembered for the next car, and for defaults."""
         connector = self._connector
         was_kw, self._last_kw = self._last_kw, session.seen_kw

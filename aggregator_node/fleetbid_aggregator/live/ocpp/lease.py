@@ -34,6 +34,8 @@ class Member(Protocol):
     stack: Stack
     granted_amps: float
     """The default that it is to have."""
+    kept_amps: float
+    """If it takes no default: its maximum, or as much of that as the site can keep free."""
 
     @property
     def takes_default(self) -> bool:
@@ -52,8 +54,10 @@ class Lease:
         self.high_end_s = 0.0
         self.unrenewed: set[Member] = set()
         """Those that are counted under their default, and are sure to stay there only until `high_end_s`."""
+        self.overcounted: set[Member] = set()
+        """Those that are counted at more than the controller granted. They do not rise into that before all fits."""
         self._fleet = fleet
-        self._is_renewing = False
+        self._is_checking = False
         self._top = top
         self._timing = timing
         self._rooms: dict[str, SiteRoom] = {}
@@ -62,6 +66,7 @@ class Lease:
     def resume(self, now_s: float) -> None:
         """Take up the ends of the plans that chargers have, after a restart or a step of the clock."""
         self.end_s = self.high_end_s = 0.0
+        self.overcounted = set(self.members)
         for member in self.members:
             for plan in member.stack.plans:
                 self.end_s = max(self.end_s, plan.lasts_s)
@@ -77,21 +82,29 @@ class Lease:
         self.allot(now_s)
         for member in self.members:
             member.update(now_s)
-        self._renew_high_plans()
+        self._check_fit()
 
-    def renew_high_plans_soon(self) -> None:
-        """Something has changed that may make it safe. One look serves for all the changes of a moment."""
-        if self.high_end_s < self.end_s and not (self.unrenewed or self._is_renewing):
-            self._is_renewing = True
-            asyncio.get_running_loop().call_later(self._timing.clock.real_s(_GATHER_S), self._renew_high_plans)
+    def check_fit_soon(self) -> None:
+        """Something has changed. One look serves for all the changes of a moment."""
+        if not self._is_checking and (self.overcounted or self._awaits_fit):
+            self._is_checking = True
+            asyncio.get_running_loop().call_later(self._timing.clock.real_s(_GATHER_S), self._check_fit)
 
-    def _renew_high_plans(self) -> None:
-        self._is_renewing = False
+    @property
+    def _awaits_fit(self) -> bool:
+        return self.high_end_s < self.end_s and not self.unrenewed
+
+    def _check_fit(self) -> None:
+        """If all fits, let high plans last as long as low ones, and let everyone use what it is counted at."""
+        self._is_checking = False
         now_s = self._timing.now_s()
-        if self.high_end_s < self.end_s and not self.unrenewed and self._fleet.fits(self._top.name):
-            self.high_end_s = self.end_s
-            for member in self.members:
-                member.update(now_s)
+        if not (self.overcounted or self._awaits_fit) or not self._fleet.fits(self._top.name):
+            return
+        freed, self.overcounted = list(self.overcounted), set()
+        if self._awaits_fit:
+            self.high_end_s, freed = self.end_s, self.members
+        for member in freed:
+            member.update(now_s)
 
     def plan_for(self, amps: float, default: float, now_s: float) -> Plan:
         """The plan for a limit. Where no high plan can be given, it is cut to the connector's default."""
@@ -110,6 +123,7 @@ class Lease:
         if self._is_allotted and rooms == self._rooms:
             return
         self._rooms = rooms
+        self._keep_room_for_those_without_default()
         ideal_amps, target_amps = self._targets()
         lasting_amps = [self._lasting_amps(member) for member in self.members]
         headroom = Headroom(rooms)
@@ -126,6 +140,14 @@ class Lease:
             member.granted_amps == ideal and had <= ideal
             for member, had, ideal in zip(self.members, lasting_amps, ideal_amps, strict=True)
         )
+
+    def _keep_room_for_those_without_default(self) -> None:
+        """Where they alone could pass a limit, nothing can make the site safe without us, and they share it."""
+        without = [member for member in self.members if not (member.stack.has_default or member.takes_default)]
+        without = [member for member in without if member.stack.default_amps]
+        shares = default_amps(self._rooms, [member.charger for member in without], {})
+        for member, amps in zip(without, shares, strict=True):
+            member.kept_amps = amps
 
     def _targets(self) -> tuple[list[float], list[float]]:
         """The defaults as they should be, and as they can be while some that are too high cannot be lowered."""

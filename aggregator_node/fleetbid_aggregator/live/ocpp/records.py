@@ -25,6 +25,8 @@ class ChargerRecord:
     model: str = ""
     unit: Unit | None = None
     """Of its limits, once it has said so or has accepted one."""
+    register_scale: float = 1.0
+    """What its register's values were last found to need multiplying by."""
     is_cleared: bool = False
     """Whether it is rid of the profiles that it came with."""
     left_s: float | None = None

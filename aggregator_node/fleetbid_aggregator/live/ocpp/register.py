@@ -21,8 +21,15 @@ class Register:
     energy_wh: float = 0.0
     scale: float = 1.0
     """What the labelled values are multiplied by."""
+    first_scale: float = 1.0
+    """Likewise for the first value. It is a good guess for the charger's next transaction."""
     is_scale_known: bool = False
     was_reset: bool = False
+
+    @classmethod
+    def starting(cls, time_s: float, labelled_wh: float, scale: float = 1.0) -> "Register":
+        """From its first reading."""
+        return cls(time_s, labelled_wh * scale, time_s, labelled_wh * scale, scale=scale, first_scale=scale)
 
     def read(self, time_s: float, labelled_wh: float, *, labelled_kwh: bool, max_kw: float, power_kw: float) -> str:
         """Take a reading. `power_kw` is the least power that was measured since the last one, or else 0.
@@ -67,29 +74,31 @@ class Register:
         def is_possible(rise_wh: float) -> bool:
             return -_RESOLUTION_WH < rise_wh <= most_wh
 
+        scale = other_scale if self.scale == 1 else 1.0
+        factor = scale / self.scale
+        fault = "" if scale == 1 else "it mislabels the unit of its energy register"
         rise_wh = labelled_wh * self.scale - self.last_wh
-        if not is_possible(rise_wh):
+        if not is_possible(rise_wh) and self.last_wh > 0 and is_possible(labelled_wh * scale - self.last_wh):
             # This value is in another unit than the last: `meterStart` and `meterStop` may be right, and samples wrong.
-            scale = other_scale if self.scale == 1 else 1.0
-            if self.last_wh > 0 and is_possible(labelled_wh * scale - self.last_wh):
-                self.scale, self.is_scale_known = scale, True
-                return "" if scale == 1 else "it mislabels the unit of its energy register"
+            self.scale, self.is_scale_known = scale, True
+            return fault
         if self.is_scale_known:
             return ""
-        is_too_slow = expected_wh >= _TELLING_WH and 0.2 < rise_wh * other_scale / expected_wh < 5
-        is_too_fast = rise_wh > 10 * most_wh and other_scale < 1
-        if (is_too_slow or is_too_fast) and is_possible(rise_wh * other_scale):
-            self._rescale(other_scale)
-            return "it mislabels the unit of its energy register"
+        is_too_slow = expected_wh >= _TELLING_WH and 0.2 < rise_wh * factor / expected_wh < 5
+        is_too_fast = rise_wh > 10 * most_wh and factor < 1
+        if (is_too_slow or is_too_fast) and is_possible(rise_wh * factor):
+            self._rescale(factor, scale)
+            return fault
         self.is_scale_known = expected_wh >= _TELLING_WH and 0.2 < rise_wh / expected_wh < 5
         return ""
 
-    def _rescale(self, scale: float) -> None:
+    def _rescale(self, factor: float, scale: float) -> None:
         """Every value so far was in the other unit."""
-        self.first_wh *= scale
-        self.last_wh *= scale
-        self.energy_wh *= scale
-        self.scale, self.is_scale_known = scale, True
+        self.first_wh *= factor
+        self.last_wh *= factor
+        self.energy_wh *= factor
+        self.scale = self.first_scale = scale
+        self.is_scale_known = True
 
 
 def _most_wh(max_kw: float, hours: float) -> float:

@@ -184,9 +184,7 @@ class Station:
     def _forget_profiles(self) -> None:
         self.link.record.unit = None
         for connector in self.connectors:
-            connector.stack.lose_default(self.link.charger.max_amps)
-            connector.stack.doubt()
-            connector.void_plans()
+            connector.forget_profiles(self.now())
 
     def _update(self, now_s: float) -> None:
         for connector in self.connectors:

@@ -73,7 +73,7 @@ class Steering:
             if job is None:
                 return
             await job()
-            self._link.lease.renew_high_plans_soon()
+            self._link.lease.check_fit_soon()
 
     def _next_job(self, now_s: float) -> Callable[[], Awaitable[None]] | None:
         if not self._is_prepared:
@@ -178,7 +178,6 @@ class Steering:
     async def _set_default(self, connector: Connector) -> None:
         link, stack, amps = self._link, connector.stack, connector.granted_amps
         before = stack.default_amps, stack.delay_s
-        retry_s = _DEFAULT_RETRY_S
         try:
             for profile in self._defaults(connector, amps):
                 delay_s = link.timing.delay_s if len(profile.periods) > 1 or amps == 0 else 0.0
@@ -187,8 +186,10 @@ class Steering:
             stack.default_amps, stack.delay_s = before
             fault = "it refuses a default limit" + ("" if stack.has_default else ", so its full power is kept free")
         except NoAnswerError:
-            fault, retry_s = "its default limit could not be set yet", _MOST_RETRY_S
+            fault = "its default limit could not be set yet"
         self._note(f"default {connector.number}", fault)
+        retry_s = min(_MOST_RETRY_S * 2.0 ** min(connector.default_failures, 10), _DEFAULT_RETRY_S)
+        connector.default_failures += 1
         connector.default_retry_s = link.timing.now_s() + retry_s
         link.lease.reallot()
         link.save()
@@ -207,7 +208,8 @@ class Steering:
         if boots == link.boots:
             stack.accept_default(amps, delay_s)
         if connector.default_retry_s is not None:
-            connector.default_retry_s = None
+            connector.default_retry_s, connector.default_failures = None, 0
+            connector.kept_amps = connector.charger.max_amps
             link.lease.reallot()
         link.record.unit = profile.unit
         link.save()

@@ -191,13 +191,17 @@ class Transactions:
         for reading in report.readings:
             self._read(transaction, reading, connector)
         if not transaction.is_session and (transaction.is_allowed or _energy_kwh(transaction) > 0):
-            self._plug_in(transaction, connector, connector.most_amps(now_s))
+            if self._plug_in(transaction, connector, connector.most_amps(now_s)).reserved_kw:
+                self._link.lease.overcounted.add(connector)
         session = connector.session
         if session is not None and report.readings:
             latest = report.readings[-1]
+            is_evidence = is_fresh and was_session and report.kind == "update"
+            if is_evidence:
+                self._evidence[connector.number].learn_phases(latest, now_s)
             self._fleet.meter(session, time_s, _energy_kwh(transaction), self._power_kw(latest))
-            if is_fresh and was_session and report.kind == "update":
-                self._evidence[connector.number].weigh(latest, session, now_s)
+            if is_evidence:
+                self._evidence[connector.number].judge_obedience(session, now_s)
         if report.kind == "stop":
             connector.is_idle = is_fresh
             self.close(connector, time_s, now_s)
@@ -240,12 +244,15 @@ class Transactions:
             return
         clock_s = reading.clock_s or self._link.timing.now_s() + self._link.record.skew.ahead_s
         if transaction.register is None:
-            transaction.register = Register(clock_s, reading.register_wh, clock_s, reading.register_wh)
+            transaction.register = Register.starting(clock_s, reading.register_wh, self._link.record.register_scale)
             return
         charger = self._link.charger
         fault = transaction.register.read(
             clock_s, reading.register_wh, labelled_kwh=reading.labelled_kwh, max_kw=charger.max_kw, power_kw=least_kw
         )
+        if transaction.register.is_scale_known and transaction.register.first_scale != self._link.record.register_scale:
+            self._link.record.register_scale = transaction.register.first_scale
+            self._link.save()
         if fault and self._link.faults.get("meter") != fault:
             self._link.faults["meter"] = fault
             log.warning("Charger %s: %s.", charger.id, fault)

@@ -1,5 +1,6 @@
 """The calls that a simulated charger makes, in either version."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -59,7 +60,7 @@ def transaction(version: str, kind: str, stay: Stay, state: str, sample: Sample,
 
 
 def _transaction_event(kind: str, stay: Stay, state: str, sample: Sample, quirks: Quirks) -> Message:
-    values = _values(sample, quirks)
+    values = _values(sample, quirks if kind == "Updated" else replace(quirks, labels_kwh_as_wh=False))
     for value in values:
         value["unitOfMeasure"] = {"unit": value.pop("unit")}
     payload = {

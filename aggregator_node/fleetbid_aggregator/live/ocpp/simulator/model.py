@@ -20,7 +20,7 @@ class Quirks:
     reply_s: float = 0.0
     """It takes this long to act on a call."""
     labels_kwh_as_wh: bool = False
-    """In its samples, though not in `meterStart` and `meterStop`."""
+    """In its periodic samples, though not at a transaction's start and stop."""
     gives_only_phases: bool = False
     repeats_start: bool = False
     loses_stop: bool = False
