@@ -41,17 +41,20 @@ def refuse_first(problems: Sequence[str]) -> None:
     """One slip in a list of hundreds of sites should not fill the screen."""
     distinct = list(dict.fromkeys(problems))
     if len(distinct) > _MOST_PROBLEMS:
-        raise InputError(*distinct[:_MOST_PROBLEMS], f"And {len(distinct) - _MOST_PROBLEMS:,} more, in other sites.")
+        raise InputError(
+            *distinct[:_MOST_PROBLEMS], f"And {len(distinct) - _MOST_PROBLEMS:,} more, further down the list."
+        )
     if distinct:
         raise InputError(*distinct)
 
 
 def _in_file(path: Path, context: ReadContext) -> list[ListedSite]:
-    from fleetbid.importers.site_list import read_site_list  # with pandas, which is slow to import
+    from fleetbid.importers.key_list import read_key_list  # with pandas, which is slow to import
 
     no_numbers = {*_TEXT_KEYS, *FILE_KEYS.values()} - {"import_fee"}
     number_keys = [key for key in SiteTable.known_keys() if key not in no_numbers]
-    rows = context.read_once(("sites", path.resolve()), partial(read_site_list, path, _TEXT_KEYS, number_keys)).rows
+    read = partial(read_key_list, path, "site", _TEXT_KEYS, number_keys)
+    rows = context.read_once(("sites", path.resolve()), read).rows
     problems, sites = Problems(), []
     for place, keys in rows:
         with problems.gathered():

@@ -4,7 +4,6 @@ import math
 from asyncio import sleep
 
 import pytest
-from pytest import approx
 
 from fleetbid_aggregator.live.ocpp.defaults import SiteRoom, default_amps
 from fleetbid_aggregator.live.ocpp.setup import ChargerSetup
@@ -50,8 +49,8 @@ async def test_a_lone_car_has_the_whole_connection_for_hours(tmp_path, version):
         await sleep(3 * 3600)
         first.unplug()
         await sleep(1)
-        assert car.taken_kwh == approx(3 * FULL_KW, abs=0.01)
-        assert depot.booked_wh("CP1") == approx([1000 * car.taken_kwh], abs=1)
+        assert car.taken_kwh == pytest.approx(3 * FULL_KW, abs=0.01)
+        assert depot.booked_wh("CP1") == pytest.approx([1000 * car.taken_kwh], abs=1)
 
 
 async def test_a_second_car_is_raised_only_after_the_first_has_accepted_less(tmp_path, version):
@@ -62,9 +61,9 @@ async def test_a_second_car_is_raised_only_after_the_first_has_accepted_less(tmp
         slow.quirks.reply_s = 4
         quick.plug_in(Car())
         await sleep(3)
-        assert (slow.hardware.power_kw(), quick.hardware.power_kw()) == approx((FULL_KW, 0))
+        assert (slow.hardware.power_kw(), quick.hardware.power_kw()) == pytest.approx((FULL_KW, 0))
         await sleep(2)
-        assert (slow.hardware.power_kw(), quick.hardware.power_kw()) == approx((FULL_KW / 2, FULL_KW / 2))
+        assert (slow.hardware.power_kw(), quick.hardware.power_kw()) == pytest.approx((FULL_KW / 2, FULL_KW / 2))
 
 
 async def test_without_fleetbid_plans_expire_within_three_slots_and_a_new_car_waits_as_long(tmp_path, version):
@@ -75,9 +74,9 @@ async def test_without_fleetbid_plans_expire_within_three_slots_and_a_new_car_wa
         await depot.kill()
         second.plug_in(Car())
         await sleep(SLOT_S)
-        assert (first.hardware.power_kw(), second.hardware.power_kw()) == approx((FULL_KW, 0))
+        assert (first.hardware.power_kw(), second.hardware.power_kw()) == pytest.approx((FULL_KW, 0))
         await sleep(2 * SLOT_S + 1)
-        assert (first.hardware.power_kw(), second.hardware.power_kw()) == approx((FULL_KW / 2, FULL_KW / 2))
+        assert (first.hardware.power_kw(), second.hardware.power_kw()) == pytest.approx((FULL_KW / 2, FULL_KW / 2))
 
 
 async def test_a_paused_car_is_not_left_at_zero(tmp_path, version):
@@ -90,7 +89,7 @@ async def test_a_paused_car_is_not_left_at_zero(tmp_path, version):
         assert depot.power_kw() == 0
         await depot.kill()
         await sleep(3 * SLOT_S)
-        assert depot.power_kw() == approx(FULL_KW)
+        assert depot.power_kw() == pytest.approx(FULL_KW)
 
 
 async def test_the_default_of_an_offline_charger_is_kept_free_until_it_is_back(tmp_path, version):
@@ -99,10 +98,10 @@ async def test_the_default_of_an_offline_charger_is_kept_free_until_it_is_back(t
         first.plug_in(Car())
         second.drop(4 * SLOT_S)
         await sleep(3 * SLOT_S)
-        assert depot.power_kw() == approx(FULL_KW / 2)
+        assert depot.power_kw() == pytest.approx(FULL_KW / 2)
         assert [(each.kind, each.subject) for each in depot.problems()] == [("charger_offline", "CP2")]
         await sleep(SLOT_S + 60)
-        assert depot.power_kw() == approx(FULL_KW)
+        assert depot.power_kw() == pytest.approx(FULL_KW)
 
 
 async def test_a_flat_default_is_kept_free_and_is_its_own_car_s_to_use(tmp_path, version):
@@ -111,14 +110,14 @@ async def test_a_flat_default_is_kept_free_and_is_its_own_car_s_to_use(tmp_path,
         [usual] = await depot.add_all(version)
         usual.plug_in(Car())
         await sleep(30)
-        assert usual.hardware.power_kw() == approx(FULL_KW / 2)
+        assert usual.hardware.power_kw() == pytest.approx(FULL_KW / 2)
         flat.plug_in(Car())
         await sleep(SLOT_S)
         assert flat.hardware.power_kw() >= FULL_KW / 2
-        assert depot.power_kw() == approx(FULL_KW, abs=0.1)
+        assert depot.power_kw() == pytest.approx(FULL_KW, abs=0.1)
         usual.unplug()
         await sleep(5)
-        assert flat.hardware.power_kw() == approx(FULL_KW)
+        assert flat.hardware.power_kw() == pytest.approx(FULL_KW)
 
 
 async def test_a_charger_with_no_default_is_counted_in_full_also_in_the_others_defaults(tmp_path, version):
@@ -127,7 +126,7 @@ async def test_a_charger_with_no_default_is_counted_in_full_also_in_the_others_d
         for charger in await depot.add_all(version):
             charger.plug_in(Car())
         await sleep(60)
-        assert depot.power_kw() == approx(FULL_KW)
+        assert depot.power_kw() == pytest.approx(FULL_KW)
         assert depot.worst_excess() < 1e-6
         assert "refuses a default" in depot.problems()[0].message
 
@@ -139,7 +138,7 @@ async def test_a_lone_charger_with_no_default_is_still_held_to_its_site(tmp_path
         charger.plug_in(Car())
         await sleep(5)
         for _ in range(40):
-            assert depot.power_kw() == approx(6.9)
+            assert depot.power_kw() == pytest.approx(6.9)
             await sleep(100)
 
 
@@ -172,7 +171,7 @@ async def test_a_connector_that_the_scenario_lacks_is_steered_too(tmp_path, vers
         charger.plug_in(Car(), 1)
         charger.plug_in(Car(), 2)
         await sleep(30)
-        assert depot.power_kw() == approx(FULL_KW)
+        assert depot.power_kw() == pytest.approx(FULL_KW)
         assert depot.worst_excess() < 1e-6
         assert "connectors = 2" in depot.problems()[0].message
 
@@ -188,7 +187,7 @@ async def test_a_step_of_our_clock_breaks_no_limit_and_stops_no_car(tmp_path, st
         depot.clock.offset_s += step_s
         for _ in range(60):
             await sleep(60)
-            assert depot.power_kw() == approx(FULL_KW)
+            assert depot.power_kw() == pytest.approx(FULL_KW)
         assert max(excesses) < 1e-6
 
 
@@ -205,12 +204,14 @@ async def test_with_a_full_disk_nothing_is_acknowledged_or_raised_but_limits_sti
         second.plug_in(Car())
         depot.fleet.order_limits(depot.fleet.sites["yard"], [Order(FULL_KW, None, None)])
         await sleep(60)
-        assert (first.hardware.power_kw(), second.hardware.power_kw()) == approx((FULL_KW, 0), abs=FULL_KW / 2 + 0.01)
+        assert (first.hardware.power_kw(), second.hardware.power_kw()) == pytest.approx(
+            (FULL_KW, 0), abs=FULL_KW / 2 + 0.01
+        )
         assert depot.power_kw() <= FULL_KW + 1e-6
         assert second.hardware.power_kw() == 0
         del depot.store.write_texts
         await sleep(200)
-        assert (first.hardware.power_kw(), second.hardware.power_kw()) == approx((FULL_KW / 2, FULL_KW / 2))
+        assert (first.hardware.power_kw(), second.hardware.power_kw()) == pytest.approx((FULL_KW / 2, FULL_KW / 2))
         assert len(depot.fleet.sessions) == 2
 
 
@@ -221,7 +222,7 @@ async def test_a_car_on_one_phase_is_held_to_the_fuse(tmp_path, version):
         for charger in await depot.add_all(version):
             charger.plug_in(Car(phases=1))
         await sleep(30)
-        assert depot.power_kw() == approx(2 * 2.3)  # Until their phases are known, each counts against all.
+        assert depot.power_kw() == pytest.approx(2 * 2.3)  # Until their phases are known, each counts against all.
         await sleep(200)
-        assert depot.power_kw() == approx(2 * 3.68)
+        assert depot.power_kw() == pytest.approx(2 * 3.68)
         assert depot.worst_excess() < 1e-6

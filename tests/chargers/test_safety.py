@@ -6,7 +6,6 @@ from asyncio import sleep
 from dataclasses import replace
 
 import pytest
-from pytest import approx
 
 from fleetbid_aggregator.live.ocpp.lease import Lease
 from fleetbid_aggregator.live.ocpp.setup import ChargerSetup
@@ -109,7 +108,9 @@ async def check_recovery(depot, slot_s, lasting):
         taken_wh = [1000 * stay.car.taken_kwh for outlet in charger.hardware.outlets for stay in outlet.stays]
         booked_wh = depot.booked_wh(name)
         count = max(len(taken_wh), len(booked_wh))
-        assert sorted([0] * count + booked_wh)[-count:] == approx(sorted([0] * count + taken_wh)[-count:], abs=1), name
+        assert sorted([0] * count + booked_wh)[-count:] == pytest.approx(
+            sorted([0] * count + taken_wh)[-count:], abs=1
+        ), name
     first = depot.chargers["CP0"]
     first.plug_in(Car())
     await sleep(30)

@@ -1,4 +1,4 @@
-"""An event loop that skips ahead whenever it has nothing to do, so that days of real traffic on loopback take seconds."""
+"""An event loop that skips ahead whenever it has nothing to do, so days of real traffic on loopback take seconds."""
 
 import asyncio
 import selectors

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import os
-import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any
@@ -23,6 +22,7 @@ from fleetbid_aggregator.live.ocpp.station import Station
 from fleetbid_aggregator.live.ocpp.timing import Timing
 from fleetbid_aggregator.live.ocpp.v16 import Ocpp16
 from fleetbid_aggregator.live.ocpp.v201 import Ocpp201
+from fleetbid_aggregator.live.server import tls_context
 from fleetbid_aggregator.live.session import Session
 from fleetbid_aggregator.live.site import LiveSite
 from fleetbid_common.errors import InputError
@@ -48,7 +48,7 @@ class CentralSystem:
     def __init__(self, setup: OcppSetup, fleet: LiveFleet) -> None:
         self._setup = setup
         self._fleet = fleet
-        self._timing = Timing(fleet.clock, fleet.setup.slot_s, setup.meter_s, self._shift)
+        self._timing = Timing(fleet.clock, fleet.setup.slot_s, self._shift)
         self._access = Access({charger.id: charger for charger in setup.chargers}, self._timing.now_s)
         self._leases: dict[LiveSite, Lease] = {}
         self.stations: dict[str, Station] = {}
@@ -63,6 +63,7 @@ class CentralSystem:
         for charger in self._setup.chargers:
             top = fleet.sites[charger.site].top
             if top not in self._leases:
+                top.has_chargers = True
                 self._leases[top] = Lease(top, self._timing, fleet)
             record = known.pop(charger.id, None) or ChargerRecord()
             link = Link(charger, record, self._leases[top], fleet, records, self._timing)
@@ -108,7 +109,7 @@ class CentralSystem:
                 self._serve,
                 address.host,
                 address.port,
-                ssl=self._tls(),
+                ssl=tls_context(self._fleet.setup),
                 process_request=self._access.check,
                 select_subprotocol=choose_subprotocol,
                 create_connection=ChargerSocket,
@@ -128,20 +129,6 @@ class CentralSystem:
                 f"[aggregator.live] ocpp: cannot listen for chargers on {address}: {cause}. "
                 "Stop what listens there, or choose another address."
             ) from None
-
-    def _tls(self) -> ssl.SSLContext | None:
-        cert, key = self._fleet.setup.cert, self._fleet.setup.key
-        if cert is None:
-            return None
-        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-        try:
-            context.load_cert_chain(cert, key, password="")
-        except OSError as error:
-            raise InputError(
-                f"{cert}: cannot serve wss:// with this certificate and the key {key}: {error}. "
-                "Give both as PEM, the key with no passphrase."
-            ) from None
-        return context
 
     async def _serve(self, socket: ServerConnection) -> None:
         if not isinstance(socket, ChargerSocket) or socket.request is None:

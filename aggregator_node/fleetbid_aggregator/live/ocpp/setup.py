@@ -58,7 +58,6 @@ class OcppSetup:
     chargers: tuple[ChargerSetup, ...]
     tags: Mapping[str, TagSetup] | None = None
     """By the tag in upper case, since OCPP compares tags without case. None lets every tag charge."""
-    meter_s: int = 60
 
 
 def whole_tenths(amps: float) -> float:

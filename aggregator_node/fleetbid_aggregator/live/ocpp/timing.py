@@ -9,7 +9,7 @@ from fleetbid_common.wall_clock import WallClock
 class Timing:
     """All spans are in seconds of the market's clock."""
 
-    def __init__(self, clock: WallClock, slot_s: int, meter_s: int, on_step: Callable[[float], None]) -> None:
+    def __init__(self, clock: WallClock, slot_s: int, on_step: Callable[[float], None]) -> None:
         self.clock = clock
         self.delay_s = 3 * slot_s
         """A default gives a new transaction nothing for this long."""
@@ -21,7 +21,7 @@ class Timing:
         """By how much a charger's clock may differ from what we take it to show."""
         self.tolerance_s = min(self.margin_s / 2, max(3.0, clock.speed / 2))
         """A message that is dated this close to that estimate agrees with it."""
-        self.meter_s = min(meter_s, slot_s)
+        self.meter_s = 60
         self.heartbeat_s = min(slot_s // 3, 300)
         self.ping_s = min(slot_s / 4, max(60.0, 2 * clock.speed))
         """Silence after which a charger is pinged."""

@@ -191,7 +191,9 @@ class Transactions:
         for reading in report.readings:
             self._read(transaction, reading, connector)
         if not transaction.is_session and (transaction.is_allowed or _energy_kwh(transaction) > 0):
-            if self._plug_in(transaction, connector, connector.most_amps(now_s)).reserved_kw:
+            amps = connector.most_amps(now_s)
+            self._plug_in(transaction, connector, amps)
+            if amps:
                 self._link.lease.overcounted.add(connector)
         session = connector.session
         if session is not None and report.readings:

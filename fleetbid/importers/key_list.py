@@ -1,4 +1,4 @@
-"""Reading a list of sites: a row a site, and a column for each of a site's keys."""
+"""Reading a list of sites, chargers or tags: a row for each, and a column for each of its keys."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -15,10 +15,10 @@ from fleetbid.importers.tables.read import read_tables
 from fleetbid.importers.tables.table import Column, Problems, Table
 from fleetbid_common.errors import InputError, counted, did_you_mean, some
 
-_FOR_PEOPLE = "note notes remark remarks comment comments description address"
+_FOR_PEOPLE = "note notes remark remarks comment comments description address name driver"
 
 
-class SiteRow(NamedTuple):
+class KeyRow(NamedTuple):
     place: str
     """The file and the row, for messages."""
     keys: dict[str, float | str]
@@ -26,27 +26,31 @@ class SiteRow(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SiteList:
-    rows: tuple[SiteRow, ...]
+class KeyList:
+    rows: tuple[KeyRow, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
 
-def read_site_list(path: Path, text_keys: Collection[str], number_keys: Collection[str]) -> SiteList:
-    """A key that is among both is a number where its cell holds one."""
+def read_key_list(path: Path, noun: str, text_keys: Sequence[str], number_keys: Collection[str]) -> KeyList:
+    """The first of `text_keys` names the row. A key that is among both is a number where its cell holds one."""
     remarks = Remarks()
-    parts = read_tables([path], TableOptions(), remarks, lambda table: _rows(table, text_keys, number_keys, remarks))
+    parts = read_tables(
+        [path], TableOptions(), remarks, lambda table: _rows(table, noun, text_keys, number_keys, remarks)
+    )
     rows = tuple(row for part in parts for row in part)
     if not rows:
-        raise InputError(f"{path}: has no site. Add a row for each, or leave the key `sites` out.")
-    remarks.note(f"{path}: {counted(len(rows), 'site')}.")
-    return SiteList(rows, tuple(remarks.notes), tuple(remarks.warnings))
+        raise InputError(f"{path}: has no {noun}. Add a row for each, or leave the key `{noun}s` out.")
+    remarks.note(f"{path}: {counted(len(rows), noun)}.")
+    return KeyList(rows, tuple(remarks.notes), tuple(remarks.warnings))
 
 
-def _rows(table: Table, text_keys: Collection[str], number_keys: Collection[str], remarks: Remarks) -> list[SiteRow]:
+def _rows(
+    table: Table, noun: str, text_keys: Sequence[str], number_keys: Collection[str], remarks: Remarks
+) -> list[KeyRow]:
     problems, reader = Problems(table), NumberReader(table, None, remarks)
-    rows = [SiteRow(table.place(np.array([row])), {}) for row in range(len(table))]
-    for key, column in _columns(table, [*text_keys, *number_keys], remarks).items():
+    rows = [KeyRow(table.place(np.array([row])), {}) for row in range(len(table))]
+    for key, column in _columns(table, noun, [*text_keys, *number_keys], remarks).items():
         cells = column.cells()
         if key in number_keys:
             numbers = reader.read(column).values
@@ -60,11 +64,11 @@ def _rows(table: Table, text_keys: Collection[str], number_keys: Collection[str]
     return rows
 
 
-def _columns(table: Table, keys: Sequence[str], remarks: Remarks) -> dict[str, Column]:
+def _columns(table: Table, noun: str, keys: Sequence[str], remarks: Remarks) -> dict[str, Column]:
     """An unknown column is refused, as a misspelt limit would otherwise be no limit."""
-    if table.find("name") is None:
+    if table.find(keys[0]) is None:
         raise NotTheTableError(
-            f"{table.name}: has no column 'name', only {table.headings}. Add one that names each site."
+            f"{table.name}: has no column '{keys[0]}', only {table.headings}. Add one that names each {noun}."
         )
     known = {key_of(key) for key in keys}
     unread = [column for column in table.columns if column.key not in known and any(column.texts)]
@@ -73,7 +77,7 @@ def _columns(table: Table, keys: Sequence[str], remarks: Remarks) -> dict[str, C
         others = f" Remove it, call it 'notes', or use one of: {', '.join(dict.fromkeys(keys))}."
         raise InputError(
             *(
-                f"{table.name}: the column {column} is no key of a site.{did_you_mean(column.name, keys) or others}"
+                f"{table.name}: the column {column} is no key of a {noun}.{did_you_mean(column.name, keys) or others}"
                 for column in unknown
             )
         )
