@@ -53,6 +53,11 @@ class GrowingLp:
         columns = np.arange(first, first + len(costs), dtype=np.int32)
         self._check(self._highs.changeColsCost(len(costs), columns, costs))
 
+    def change_lower_bounds(self, lower: Floats, first: int) -> None:
+        """Give new bounds to as many rows that have no upper one, from the one numbered `first` on."""
+        rows = np.arange(first, first + len(lower), dtype=np.int32)
+        self._check(self._highs.changeRowsBounds(len(lower), rows, lower, np.full(len(lower), INFINITY)))
+
     def solve(self) -> Solution:
         highs = self._highs
         run_serially(highs)

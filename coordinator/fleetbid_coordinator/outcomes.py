@@ -10,9 +10,9 @@ import numpy as np
 
 from fleetbid_common.arrays import Floats
 from fleetbid_common.errors import InputError
-from fleetbid_common.market import ZERO_KW, Commitment, Quote, Settlement, Share, snap_to_zero
+from fleetbid_common.market import ZERO_KW, Commitment, Quote, Settlement, Share
 from fleetbid_coordinator.auction import clear_at, grid_prices
-from fleetbid_coordinator.mechanisms.interface import OfferedPlan, Outcome
+from fleetbid_coordinator.mechanisms.interface import OfferedPlan, Outcome, power_of
 from fleetbid_coordinator.mechanisms.rounds import grid_quotes
 from fleetbid_coordinator.questions import QuestionedMarket, as_numbers
 from fleetbid_coordinator.settlement import Decision
@@ -42,7 +42,7 @@ def _decision(market: QuestionedMarket, outcome: Outcome) -> Decision:
     if not isinstance(outcome.plans, Sequence) or len(outcome.plans) != len(market.names):
         raise _Flaw(f"Its plans must be a list with an entry for each of the slot's {len(market.names)} aggregators.")
     mixes = [_mix(market, place, plans) for place, plans in enumerate(outcome.plans)]
-    powers_kw = np.array([snap_to_zero(sum(weight * plan.power_kw for plan, weight in mix.items())) for mix in mixes])
+    powers_kw = np.array([power_of(mix) for mix in mixes])
     if outcome.adders_per_mwh is None:
         adders_per_mwh = market.price_load(powers_kw).adders_per_mwh
     else:

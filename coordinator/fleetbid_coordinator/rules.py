@@ -10,7 +10,7 @@ from fleetbid_common.fingerprint import added_later
 from fleetbid_common.market import Participant
 from fleetbid_common.own_code import own_file
 
-MODES: tuple[str, ...] = ("greedy", "plan", "no-lmp", "no-trade", "all", "equilibrium", "central")
+MODES: tuple[str, ...] = ("greedy", "plan", "no-lmp", "no-trade", "all", "equilibrium", "central", "forward")
 IN_ONE_PROCESS = ("central",)
 """The modes that need everyone's cars."""
 
@@ -36,7 +36,7 @@ class Rules:
     horizon_slots: int = 24
     sell_ratio: float = 0.8
     max_rounds: int | None = None
-    """None is 6 in the paper's modes, and 30 in the others."""
+    """None is 6 in the paper's modes, 60 in `forward`, and 30 in `equilibrium` and a user's own."""
     tolerance_per_mwh: float = 0.01
     """The gap at which `equilibrium` or `forward` calls a slot settled."""
     time_limit_s: float | None = None
@@ -45,8 +45,8 @@ class Rules:
 
     @property
     def round_limit(self) -> int:
-        is_patient = self.mode in ("equilibrium", "forward") or self.own_mechanism is not None
-        return self.max_rounds or (30 if is_patient else 6)
+        default = 30 if self.own_mechanism else {"equilibrium": 30, "forward": 60}.get(self.mode, 6)
+        return self.max_rounds or default
 
 
 @dataclass(frozen=True)

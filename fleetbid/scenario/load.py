@@ -5,16 +5,22 @@ import os
 import re
 import tomllib
 import unicodedata
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from fleetbid.scenario.community import community_tables
 from fleetbid.scenario.limits import MAX_TOML_BYTES
 from fleetbid.scenario.model import Scenario
 from fleetbid_common.errors import InputError, did_you_mean, quoted, some
 
-BUILT_IN = {"paper": ("ieee118", "all"), "congested": ("ieee118-congested", "equilibrium")}
-"""Each one's grid and mode."""
+BUILT_IN: dict[str, Callable[[], dict[str, Any]]] = {
+    "paper": lambda: _paper_tables("ieee118", "all"),
+    "congested": lambda: _paper_tables("ieee118-congested", "equilibrium"),
+    "community": community_tables,
+}
+"""What gives each one's tables."""
 PAPER_BUSES = (7, 14, 17, 28, 44, 58, 72, 84, 97, 115)
 FILE_NAME = "scenario.toml"
 
@@ -28,7 +34,7 @@ def load_scenario(source: str | Path) -> Scenario:
 def scenario_tables(source: str | Path) -> tuple[dict[str, Any], Path, str]:
     """A scenario's unchecked tables, the folder that its paths are relative to, and its name in messages."""
     if isinstance(source, str) and source in BUILT_IN:
-        return _paper_tables(*BUILT_IN[source]), Path(), source
+        return BUILT_IN[source](), Path(), source
     path = Path(source)
     if not os.path.lexists(path):
         hint = f" Did you mean '{path}.toml'?" if os.path.lexists(f"{path}.toml") else did_you_mean(path.name, BUILT_IN)

@@ -22,6 +22,7 @@ FILE_KEYS = {
 """The keys that can name files, each with the table of options that its files are read with."""
 
 _MOST_FEE = 1_000_000
+_MOST_KW = 10_000_000
 _MOST_NAME_LETTERS = 200
 _CLOCK_TIME = re.compile(r"([01]\d|2[0-3]):[0-5]\d")
 
@@ -56,14 +57,31 @@ def _import_fee(value: Any) -> float | dict[str, float] | tuple[str, ...]:
         raise ValueError(f"{quoted(value)} would be a file's name. Give the number with a decimal point and no quotes")
     if not isinstance(value, Mapping):
         return as_paths(value)
-    if not value or not all(isinstance(time, str) and _CLOCK_TIME.fullmatch(time) for time in value):
+    if not _is_by_time_of_day(value):
         raise ValueError('each fee needs the time of day from which it holds, as in { "07:00" = 0.15, "22:00" = 0.05 }')
     return {time: _fee(value[time]) for time in sorted(value)}
+
+
+def _is_by_time_of_day(values: Mapping[Any, Any]) -> bool:
+    return bool(values) and all(isinstance(time, str) and _CLOCK_TIME.fullmatch(time) for time in values)
+
+
+def _load(value: Any) -> dict[str, float] | tuple[str, ...]:
+    """A power from each time of day on, or files."""
+    if not isinstance(value, Mapping):
+        return as_paths(value)
+    if not _is_by_time_of_day(value):
+        raise ValueError('each power needs the time of day from which it holds, as in { "07:00" = 120, "19:00" = 30 }')
+    for power_kw in value.values():
+        if isinstance(power_kw, bool) or not isinstance(power_kw, int | float) or not 0 <= power_kw <= _MOST_KW:
+            raise ValueError(f"{shown(power_kw)} is no load. Give a number of kW, from 0 to {_MOST_KW:,}")
+    return {time: float(value[time]) for time in sorted(value)}
 
 
 SiteName = Annotated[NodeName, AfterValidator(_site_name)]
 Amount = Annotated[float, Field(ge=0, le=10_000_000)]
 Positive = Annotated[float, Field(gt=0, le=10_000_000)]
+Load = Annotated[dict[str, float] | tuple[str, ...], PlainValidator(_load)]
 ImportFee = Annotated[float | dict[str, float] | tuple[str, ...], PlainValidator(_import_fee)]
 
 
@@ -74,7 +92,7 @@ class SiteKeys(SettingsTable):
     parent: SiteName | None = None
     import_limit_kw: Amount | None = None
     export_limit_kw: Amount | None = None
-    load: FileNames = ()
+    load: Load = ()
     load_forecast: FileNames = ()
     solar: FileNames = ()
     solar_forecast: FileNames = ()

@@ -47,7 +47,7 @@ def site_of(site: ListedSite, by_slot: Mapping[str, Floats], clock: Clock) -> Si
     """`by_slot` has the content of the site's files, by key."""
     table, fee = site.table, site.table.import_fee
     if isinstance(fee, dict):
-        fee_per_kwh: float | Floats = _daily_fees(fee, clock)
+        fee_per_kwh: float | Floats = _daily(fee, clock)
     else:
         fee_per_kwh = fee if isinstance(fee, float) else by_slot.get("import_fee", 0.0)
     return Site(
@@ -55,7 +55,7 @@ def site_of(site: ListedSite, by_slot: Mapping[str, Floats], clock: Clock) -> Si
         table.parent,
         import_limit_kw=math.inf if table.import_limit_kw is None else table.import_limit_kw,
         export_limit_kw=table.export_limit_kw,
-        load_kw=by_slot.get("load", 0.0),
+        load_kw=_daily(table.load, clock) if isinstance(table.load, dict) else by_slot.get("load", 0.0),
         solar_kw=by_slot.get("solar", 0.0),
         load_forecast_kw=by_slot.get("load_forecast"),
         solar_forecast_kw=by_slot.get("solar_forecast"),
@@ -114,10 +114,10 @@ def _by_slot(site: ListedSite, key: str, clock: Clock, context: ReadContext) -> 
     return np.maximum(values, 0.0)
 
 
-def _daily_fees(fees: Mapping[str, float], clock: Clock) -> Floats:
-    """Each slot's mean of fees that hold from their time on the wall clock until the next one's, past midnight too."""
-    firsts = [60 * int(time[:2]) + int(time[3:]) for time in fees]
-    by_minute = np.array(list(fees.values()))[np.searchsorted(firsts, np.arange(24 * 60), side="right") - 1]
+def _daily(values: Mapping[str, float], clock: Clock) -> Floats:
+    """Each slot's mean of values that hold from their time on the wall clock until the next one's, past midnight."""
+    firsts = [60 * int(time[:2]) + int(time[3:]) for time in values]
+    by_minute = np.array(list(values.values()))[np.searchsorted(firsts, np.arange(24 * 60), side="right") - 1]
     tz = zone(clock.timezone)
     starts = [datetime.fromtimestamp(start_s, tz) for start_s in clock.starts_s().tolist()]
     first_minute = np.array([60 * start.hour + start.minute for start in starts], dtype=np.int64)

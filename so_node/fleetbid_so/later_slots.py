@@ -8,6 +8,7 @@ from fleetbid_common.arrays import Floats, Ints
 from fleetbid_common.market import LoadPricing
 from fleetbid_so.grid.case import Case
 from fleetbid_so.grid.opf import DcOpf, Dispatch
+from fleetbid_so.no_network import has_network
 
 _MOST_BUSES_KEPT = 20_000
 """Over all the solvers that are kept. It bounds their memory."""
@@ -21,11 +22,14 @@ class LaterSlots:
 
     def __init__(self, case: Case, overload_price: float, horizon_slots: int) -> None:
         self._case, self._overload_price = case, overload_price
+        self._has_network = has_network(case)
         self._most_kept = max(min(horizon_slots, _MOST_BUSES_KEPT // case.bus_ids.size), 1)
         self._kept: OrderedDict[float, tuple[DcOpf, Dispatch]] = OrderedDict()
 
     def pricing(self, load_scale: float, bus_indices: Ints, powers_kw: Floats) -> LoadPricing:
         """The grid's prices at this load, with and without each aggregator's power at its bus."""
+        if not self._has_network:
+            return LoadPricing(np.zeros(len(powers_kw)), np.zeros(len(powers_kw)), 0.0, 0.0, 0.0)
         opf, base = self._at(load_scale)
         added_mw = np.zeros(self._case.bus_ids.size)
         np.add.at(added_mw, bus_indices, powers_kw / 1000)

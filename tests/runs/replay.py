@@ -61,6 +61,16 @@ def _check_market(market, grid, summary, hours):
     assert {key: summary[key] for key in figures} == pytest.approx(figures, abs=1e-4)
 
 
+def check_money(market):
+    """In every slot the trade payments less their adders balance, and no trade is worse than the grid's price."""
+    trades = market[market.trade_kw != 0]
+    payments = trades.trade_kw * (trades.trade_price - (trades.buy_price - trades.market_price)) / 1000
+    assert len(trades)
+    np.testing.assert_allclose(payments.groupby(trades.slot).sum(), 0, atol=1e-5)
+    assert trades.trade_price.where(trades.trade_kw > 0, -np.inf).le(trades.buy_price + 2e-6).all()
+    assert trades.trade_price.where(trades.trade_kw < 0, np.inf).ge(trades.sell_price - 2e-6).all()
+
+
 def _cars(sessions, summary):
     def in_slots(column):
         since = pd.to_datetime(sessions[column], utc=True) - pd.Timestamp(summary["start"])

@@ -31,6 +31,10 @@ def mechanism_of(rules: Rules) -> Mechanism:
         from fleetbid_coordinator.mechanisms.equilibrium import Equilibrium
 
         return Equilibrium()
+    if rules.mode == "forward":
+        from fleetbid_coordinator.mechanisms.forward.mode import Forward
+
+        return Forward()
     return _PAPERS[rules.mode]
 
 

@@ -5,14 +5,10 @@ import numpy as np
 from fleetbid_common.arrays import Floats
 from fleetbid_common.market import ZERO_KW
 from fleetbid_coordinator.mechanisms.interface import Outcome, SlotMarket, grid_prices_now
-from fleetbid_coordinator.mechanisms.mixing import Mix, Mixer, caused_cost, powers_and_costs
+from fleetbid_coordinator.mechanisms.mixing import EXACT, TIE_SHARE, Mix, Mixer, caused_cost, powers_and_costs
 
-_EXACT = 1e-6
-"""A sum of money that counts as none."""
 _SAME_PRICE_PER_MWH = 1e-7
 _MOST_CUTS_A_ROUND = 500
-_TIE_SHARE = 0.01
-"""Of the tolerance: prices that differ by less are a tie."""
 
 
 class Equilibrium:
@@ -54,7 +50,7 @@ class _Search:
 
     @property
     def allowed_gap(self) -> float:
-        return self._market.tolerance_per_mwh * self._mwh_per_kw * float(self._largest_kw.sum()) + _EXACT
+        return self._market.tolerance_per_mwh * self._mwh_per_kw * float(self._largest_kw.sum()) + EXACT
 
     def values(self, powers_kw: Floats, costs: Floats, prices_per_mwh: Floats) -> Floats:
         """c + Δ λ p for each aggregator: what it minimises when it is asked at λ."""
@@ -93,7 +89,7 @@ class _Search:
             pricing = self._market.price_load(mix.powers_kw)
             grid_cost = caused_cost(pricing, mix.powers_kw, self._market.slot_hours)
             unknown_cost = grid_cost - mix.grid_cost
-            if unknown_cost <= _EXACT:
+            if unknown_cost <= EXACT:
                 return mix, 0.0
             if mix.powers_kw.tobytes() in cut_at or len(cut_at) == _MOST_CUTS_A_ROUND:
                 return mix, unknown_cost
@@ -111,7 +107,7 @@ class _Search:
         """Of the mixes that are as good as this one, the one that draws the most, and what it costs more."""
         if (mix.powers_kw > self._most_kw - ZERO_KW).all():
             return mix, 0.0
-        self._mixer.favour_power(self._market.tolerance_per_mwh * _TIE_SHARE)
+        self._mixer.favour_power(self._market.tolerance_per_mwh * TIE_SHARE)
         soonest, unknown_cost = self.best_mix()
         if soonest.powers_kw.sum() < mix.powers_kw.sum() + ZERO_KW:
             return mix, 0.0

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from numpy.typing import ArrayLike
 
 from fleetbid_common.arrays import Floats
-from fleetbid_common.market import LoadPricing
+from fleetbid_common.market import LoadPricing, snap_to_zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,3 +98,8 @@ def grid_prices_now(market: SlotMarket, adders_per_mwh: Floats | float = 0.0) ->
     """What the grid charges, and what it pays, in the current slot."""
     buy_per_mwh = market.market_prices_per_mwh[:, 0] + adders_per_mwh
     return buy_per_mwh, buy_per_mwh - market.spreads_per_mwh[:, 0]
+
+
+def power_of(mix: Mapping[OfferedPlan, float]) -> float:
+    """What a mix of plans draws in the current slot, in kW."""
+    return snap_to_zero(sum(weight * plan.power_kw for plan, weight in mix.items()))

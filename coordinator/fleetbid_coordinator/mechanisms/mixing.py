@@ -16,6 +16,10 @@ from fleetbid_common.lp import INFINITY, GrowingLp
 from fleetbid_common.market import ZERO_KW, LoadPricing
 from fleetbid_coordinator.mechanisms.interface import OfferedPlan
 
+EXACT = 1e-6
+"""A sum of money that counts as none."""
+TIE_SHARE = 0.01
+"""Of the tolerance: prices that differ by less are a tie."""
 _NO_WEIGHT = 1e-12
 
 
