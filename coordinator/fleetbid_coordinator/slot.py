@@ -5,7 +5,7 @@ from copy import deepcopy
 from typing import Any
 
 from fleetbid_common.market import Outlook, Step
-from fleetbid_coordinator.clients.pool import NodePool
+from fleetbid_coordinator.clients.parties import SlotNodes
 from fleetbid_coordinator.mechanisms.interface import Mechanism
 from fleetbid_coordinator.outcomes import settle
 from fleetbid_coordinator.questions import QuestionedMarket, StartAgain
@@ -13,7 +13,7 @@ from fleetbid_coordinator.rules import Market
 from fleetbid_coordinator.settlement import Decision, with_absentees
 
 
-def decide(market: Market, step: Step, nodes: NodePool, mechanism: Mechanism, memory: Any = None) -> Decision:
+def decide(market: Market, step: Step, nodes: SlotNodes, mechanism: Mechanism, memory: Any = None) -> Decision:
     """When an aggregator drops out, the slot starts again without it. So none of its bids shapes the outcome.
 
     `memory` is that of the decision before.
