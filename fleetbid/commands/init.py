@@ -11,6 +11,7 @@ import typer
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write. It is made if need be.")],
+    live: Annotated[bool, typer.Option("--live", help="A depot that charges real cars, in place of a study.")] = False,
 ) -> None:
     """Write a commented scenario, with sample files to edit. Nothing is overwritten.
 
@@ -18,7 +19,8 @@ def init(
     """
     from fleetbid.scenario.sample import write_sample
 
-    scenario, *samples = write_sample(folder)
+    scenario, *samples = write_sample(folder, live=live)
     typed = subprocess.list2cmdline([scenario]) if os.name == "nt" else shlex.quote(str(scenario))
-    print(f"Wrote {scenario}, and beside it {', '.join(path.name for path in samples)}, with made-up values.")
+    names = ", ".join(path.relative_to(folder).as_posix() for path in samples)
+    print(f"Wrote {scenario}, and beside it {names}, with made-up values.")
     print(f"Edit them, or try them as they are:\n\n  fleetbid check {typed}\n  fleetbid run {typed}")

@@ -29,3 +29,4 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in market.sell_ratio=0.5. Repeat it for more."),
 ]
+Insecure = Annotated[bool, typer.Option("--insecure", help="Live: serve beyond this machine with no TLS.")]

@@ -12,7 +12,9 @@ from fleetbid.scenario.record import changes_since_the_record, record_text
 from fleetbid.scenario.tables import MarketTable
 from fleetbid_aggregator.setup import AggregatorSetup
 from fleetbid_common.clock import Clock
+from fleetbid_common.errors import InputError
 from fleetbid_common.input_files import file_hashes, noting_inputs
+from fleetbid_common.live_node import live_clock
 from fleetbid_common.own_code import own_file
 from fleetbid_common.version import RULES_VERSION
 from fleetbid_coordinator.rules import Market, Rules
@@ -35,6 +37,11 @@ class Inputs:
 
 def prepare(scenario: Scenario, *, schedule: bool = False, contents: Contents | None = None) -> Inputs:
     """Read all that the scenario names. One InputError holds the problems of all its files."""
+    if scenario.market.live:
+        raise InputError(
+            f"{scenario.source}: is live, so it has no end and no cars of its own. Start it with `fleetbid run`. To "
+            "study what it did, replay the sessions.csv files that it wrote."
+        )
     known = {} if contents is None else contents.setdefault(scenario.market.timezone, {})
     with noting_inputs() as files:
         inputs = _read(scenario, ReadContext(source=scenario.source, contents=known), schedule=schedule)
@@ -82,6 +89,8 @@ def record_of(inputs: Inputs) -> str | None:
 
 
 def market_clock(market: MarketTable) -> Clock:
+    if market.live:
+        return live_clock(market.slot_minutes * 60, market.timezone)
     return Clock(market.start_s, market.slot_minutes * 60, market.slots, market.arrival_slots, market.timezone)
 
 

@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from fleetbid.scenario import limits
 from fleetbid.scenario.changes import Keys, change_aggregators, change_market, merged, share_evs
+from fleetbid.scenario.live_keys import fleet_conflicts, with_live_tables
 from fleetbid.scenario.modes import from_working_folder
 from fleetbid.scenario.read_context import Problems
 from fleetbid.scenario.tables import (
@@ -151,6 +152,8 @@ class Scenario:
         return hash((self.market, self.folder))
 
     def __repr__(self) -> str:
+        if self.market.live:
+            return f"<Scenario {self.source!r}: mode {self.market.mode}, live, aggregators: {len(self.aggregators)}>"
         return (
             f"<Scenario {self.source!r}: mode {self.market.mode}, {self.market.hours:g} hours from "
             f"{self.market.start.isoformat()}, aggregators: {len(self.aggregators)}, generated cars: {self.evs:,}>"
@@ -169,6 +172,8 @@ class _ScenarioTables(ScenarioTable):
     )
     record: RecordTable | None = None
 
+    _with_live_tables = model_validator(mode="before")(with_live_tables)
+
     @field_validator("aggregators", mode="before")
     @classmethod
     def _is_a_list(cls, tables: Any) -> tuple[Any, ...]:
@@ -180,6 +185,7 @@ class _ScenarioTables(ScenarioTable):
 
     @classmethod
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
+        yield from fleet_conflicts(given)
         tables = given.get("aggregator")
         first_with: dict[str, int] = {}
         grid = given.get("grid")

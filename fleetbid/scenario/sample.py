@@ -18,6 +18,7 @@ from fleetbid_common.arrays import Floats, Texts
 from fleetbid_common.clock import Clock
 from fleetbid_common.errors import DiskError, InputError, some
 from fleetbid_common.output import Columns, print_csv
+from fleetbid_common.wall_clock import DAY_S, process_clock
 from fleetbid_so.synthetic import synthetic_load, synthetic_prices
 
 _DAYS = 7
@@ -26,15 +27,15 @@ _CARS = 100
 _PEAK_MW = 5000
 
 
-def write_sample(folder: Path) -> list[Path]:
+def write_sample(folder: Path, *, live: bool = False) -> list[Path]:
     """Write all the files or none. The scenario is the first of those returned."""
-    contents = {folder / name: text for name, text in _sample_files().items()}
+    contents = {folder / name: text for name, text in (_live_files() if live else _sample_files()).items()}
     if taken := [path.name for path in contents if os.path.lexists(path)]:
         raise InputError(f"{folder}: already has {some(taken)}, and nothing is overwritten. Name another folder.")
     written = []
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         for path, text in contents.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("x", encoding="utf-8", newline="") as stream:
                 written.append(path)
                 stream.write(text)
@@ -61,6 +62,14 @@ def _sample_files() -> dict[str, str]:
         "north.csv": _sessions(hours),
     }
     return {FILE_NAME: text, **{name: _csv(table) for name, table in tables.items()}}
+
+
+def _live_files() -> dict[str, str]:
+    text = files("fleetbid.scenario").joinpath("live_sample.toml").read_text(encoding="utf-8")
+    yesterday_s = (int(process_clock().now_s()) // DAY_S - 1) * DAY_S
+    hours = Clock(yesterday_s, 3600, (_DAYS + 1) * 24, 0)
+    day_ahead, _ = synthetic_prices(hours, ["depot"], seed=0)
+    return {FILE_NAME: text, "prices/made-up.csv": _csv({"time": hours.labels(), "price": _typed(day_ahead[0])})}
 
 
 def _prices(hours: Clock, nodes: list[str], prices: Floats) -> Columns:

@@ -11,8 +11,9 @@ from pydantic import Field, ValidationInfo, field_validator
 from fleetbid.scenario import limits
 from fleetbid.scenario.fleet_keys import FEE_KEYS, MIX_KEYS, MixKeys, TermsKeys
 from fleetbid.scenario.import_keys import LogImport, SeriesImport
+from fleetbid.scenario.live_keys import NO_FLEET, Command, LiveKeys, market_conflicts
 from fleetbid.scenario.modes import ModeChoice
-from fleetbid.scenario.site_keys import Positive, SiteKeys, site_conflicts
+from fleetbid.scenario.site_keys import Amount, Positive, SiteKeys, site_conflicts
 from fleetbid.scenario.validation import Conflicts, SettingsTable
 from fleetbid.scenario.values import (
     BUILT_IN_PLANNERS,
@@ -47,6 +48,7 @@ class ScenarioTable(SettingsTable):
             "[grid]": GridTable,
             "[[aggregator]]": AggregatorTable,
             "[[aggregator.site]]": SiteTable,
+            "[aggregator.live]": LiveKeys,
             "[prices.import]": SeriesImport,
             "[grid.import]": SeriesImport,
             "[aggregator.import]": LogImport,
@@ -70,7 +72,8 @@ def _a_day_of_slots(keys_above: dict[str, Any]) -> int:
 class MarketTable(ScenarioTable):
     # A key's check sees only the keys above it.
     timezone: ZoneName = "UTC"
-    start: Moment = Field(examples=["start = 2025-06-16T00:00:00"])
+    start: Moment = datetime.fromtimestamp(0, UTC)
+    """Only a live market may leave it out."""
     slot_minutes: Whole = Field(default=15, ge=1, le=1440)
     hours: float = Field(default=72, gt=0, le=limits.MAX_HOURS, validate_default=True)
     tail_hours: float = Field(default=24, ge=0, le=limits.MAX_TAIL_HOURS, validate_default=True)
@@ -80,6 +83,11 @@ class MarketTable(ScenarioTable):
     max_rounds: Whole | None = Field(default=None, ge=1, le=limits.MAX_ROUNDS)
     tolerance: float = Field(default=Rules.tolerance_per_mwh, gt=0, le=1_000_000)
     time_limit_seconds: float | None = Field(default=None, gt=0, le=1_000_000)
+    live: bool = False
+
+    @classmethod
+    def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
+        yield from market_conflicts(given)
 
     @property
     def start_s(self) -> int:
@@ -135,6 +143,7 @@ class PricesTable(ScenarioTable):
     import_: SeriesImport | None = Field(default=None, alias="import")
     real_time_import: SeriesImport | None = None
     """Takes the place of `import` for the real-time files."""
+    command: Command = ()
 
     @property
     def scatter(self) -> Scatter:
@@ -144,6 +153,8 @@ class PricesTable(ScenarioTable):
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
         if "real_time" in given and "day_ahead" not in given:
             yield ("day_ahead",), "is missing, and plans need it beside real_time. Name a file; it may be the same one."
+        if given.get("command") and "day_ahead" not in given:
+            yield ("day_ahead",), 'is missing. Name the files that command writes, as in: day_ahead = "prices/*.csv"'
         for key in ("seed", *Scatter._fields):
             if key in given and "day_ahead" in given:
                 yield (key,), "is for synthetic prices, but day_ahead names a file. Remove one of the two."
@@ -183,6 +194,10 @@ class CoordinatorTable(ScenarioTable):
 class SiteTable(SiteKeys, ScenarioTable):
     """An [[aggregator.site]], or a row of the file that `sites` names."""
 
+    max_amps: Positive | None = None
+    max_load_kw: Amount | None = None
+    """A replay ignores these two."""
+
 
 class RecordTable(SettingsTable):
     """What fleetbid adds to the scenario that it writes into a run's folder."""
@@ -212,6 +227,7 @@ class _AggregatorKeys(ScenarioTable):
     sites: FileNames = ()
     cars_per_site: Whole | None = Field(default=None, ge=1, le=limits.MAX_EVS)
     site_kw_per_car: Positive | None = None
+    live: LiveKeys | None = None
 
     @field_validator("site_tables", mode="before")
     @classmethod
@@ -244,8 +260,8 @@ class AggregatorTable(MixKeys, TermsKeys, _AggregatorKeys):
                         "Move it to [aggregator.import]" if key in LogImport.model_fields else "Remove one of the two"
                     )
                     yield (key,), f"is for a generated fleet, but sessions names a file. {move}."
-        elif "evs" not in given:
-            yield (), 'has no fleet. Add sessions = "FILE" to read one, or evs = 3000 to generate one.'
+        elif not given.keys() & {"evs", "live"}:
+            yield (), NO_FLEET
         elif given.get("import"):
             yield ("import",), "there is no file to read with it. Name one in sessions, or remove this table."
         planner = given.get("planner", "fast")

@@ -16,6 +16,7 @@ from starlette.exceptions import HTTPException
 from fleetbid_aggregator.live import metrics, requests, views
 from fleetbid_aggregator.live.access import Access, refusal
 from fleetbid_aggregator.live.bodies import LimitBody, MeterBody, SessionBody, SiteMeterBody
+from fleetbid_aggregator.live.dashboard import dashboard_routes
 from fleetbid_aggregator.live.driver import Driver
 from fleetbid_aggregator.live.readiness import shortfall_kwh
 from fleetbid_aggregator.live.requests import Refused
@@ -35,7 +36,12 @@ def make_app(timeline: Timeline, driver: Driver | None = None) -> FastAPI:
     """Every route but /healthz needs the token, also one that is added later."""
     setup = timeline.fleet.setup
     app = FastAPI(title="fleetbid", summary="A live aggregator.", version=VERSION, docs_url=None, redoc_url=None)
-    for routes in (_session_routes(timeline), _site_routes(timeline), _status_routes(timeline, driver)):
+    for routes in (
+        _session_routes(timeline),
+        _site_routes(timeline),
+        _status_routes(timeline, driver),
+        dashboard_routes(),
+    ):
         app.include_router(routes)
     for kind in (Refused, RequestValidationError, HTTPException, FleetbidError):
         app.add_exception_handler(kind, _refuse)
@@ -182,7 +188,8 @@ def _status_routes(timeline: Timeline, driver: Driver | None) -> APIRouter:
         """All that the dashboard shows. Of the sessions whose id or site holds `search`, those in trouble go first."""
         now_s, position, setup = fleet.clock.now_s(), fleet.books.position, fleet.setup
         found = [each for each in fleet.sessions.values() if search.casefold() in f"{each.id} {each.site}".casefold()]
-        found.sort(key=lambda each: (not shortfall_kwh(fleet, each, now_s), each.need.departure_s, each.id))
+        short = {each for each in fleet.sessions.values() if shortfall_kwh(fleet, each, now_s)}
+        found.sort(key=lambda each: (each not in short, each.need.departure_s, each.id))
         problems = views.problems(fleet, now_s)
         shown = {
             "name": setup.name,
@@ -200,6 +207,7 @@ def _status_routes(timeline: Timeline, driver: Driver | None) -> APIRouter:
             "sites": views.site_views(fleet, now_s),
             "ahead": views.ahead_view(fleet, now_s),
             "session_count": len(fleet.sessions),
+            "short_count": len(short),
             "sessions": [views.session_view(fleet, each, now_s) for each in found[:sessions]],
         }
         return JSONResponse(shown | (driver.status() if driver else {}))

@@ -124,9 +124,8 @@ class LiveAggregator(LiveNode):
 
     def _hear_of_absence(self, slot: int, outlook: Outlook) -> None:
         """The slot was cleared without this aggregator, which learns the prices all the same."""
-        had_prices = bool(self._books.prices)
         self._books.learn_prices(slot, outlook)
-        if not had_prices:
+        if not self._timeline.has_plan:
             self._timeline.plan_alone()
 
     def _plan(self, step: Step, commitment: Commitment, cleared_kw: float) -> SlotPlan | None:

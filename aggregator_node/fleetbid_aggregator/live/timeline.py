@@ -127,6 +127,11 @@ class Timeline:
 
     # Plans
 
+    @property
+    def has_plan(self) -> bool:
+        """Whether this slot has a plan, or is about to have one."""
+        return self.slot in self._plans or (self.planning is not None and not self.planning.done())
+
     def freeze(self, slot: int) -> Frozen:
         """The fleet as it is now, for planning a slot."""
         return freeze(self.fleet, self._history.seen, slot)
