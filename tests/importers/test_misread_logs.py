@@ -116,10 +116,12 @@ def test_socs_as_long_fractions_are_no_times(sessions):
         ("kwh,vehicle", ["08:00Z,12:00Z,7,a", "08:00Z,14:00Z,10,a"], [3]),
         ("kwh,vehicle", ["08:00Z,14:00Z,10,a", "08:00Z,14:00Z,10,b"], []),
         ("kwh,connector", ["08:00Z,14:00Z,10,1", "08:00Z,14:00Z,10,2"], []),
+        ("kwh,vin", ["08:00Z,14:00Z,10,a", "09:00Z,15:00Z,12,a"], [3]),
+        ("kwh,start soc %", ["01:00Z,06:00Z,10,30", "08:00Z,14:00Z,10,99"], [3]),
+        ("kwh,duration", ["01:00Z,02:00Z,5,1h", "03:00Z,04:00Z,4,1h", "05:00Z,16:00Z,3,1h"], [4]),
         ("kwh,power kw", ["08:00Z,09:00Z,10,11", "10:00Z,11:00Z,30,11"], [3]),
         ("kwh", ["01:00Z,06:00Z,20", "06:01Z,07:00Z,21", "08:00Z,13:00Z,9", "14:00Z,19:00Z,12"], [3]),
     ],
-    ids=["twice", "updated", "two cars", "two connectors", "over the charger's power", "running total"],
 )
 def test_doubtful_rows(sessions, header, rows, warned):
     lines = [f"start,end,{header}", *(re.sub(r"(^|,)(\d\d:)", r"\g<1>2025-06-16T\2", row) for row in rows)]
@@ -157,3 +159,7 @@ def test_import_refuses_a_header_with_no_rows(tmp_path):
 def test_warnings_come_last():
     output = CliRunner().invoke(app, ["sessions", str(FOLDER / "twice.csv")]).output
     assert output.splitlines()[-1].startswith("warning: ")
+
+
+def test_a_date_from_a_clock_that_was_not_set(sessions):
+    assert warned_rows(sessions([*log("kwh", 5, 6, 7), "2000-01-01T00:00Z,2000-01-01T05:00Z,8"])) == [5]

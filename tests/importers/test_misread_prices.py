@@ -63,6 +63,9 @@ CODES = {
     "00 - 01": (60, lambda n: f"{n:02}\xa0-\xa0{(n + 1) % 24:02}"),
     "0-1": (60, lambda n: f"{n}-{n + 1}"),
     "00h-01h": (60, lambda n: f"{n:02}h-{n + 1:02}h"),
+    "0000-0100": (60, lambda n: f"{n:02}00-{n + 1:02}00"),
+    "0:00~0:30": (30, lambda n: f"{n // 2}:{n % 2 * 30:02}~{(n + 1) // 2}:{(n + 1) % 2 * 30:02}"),
+    "1h": (60, lambda n: f"{n + 1}h"),
     "H01": (60, lambda n: f"H{n + 1:02}"),
     "Hora 1": (60, lambda n: f"Hora {n + 1}"),
     "SP1": (30, lambda n: f"SP{n + 1}"),
@@ -230,6 +233,10 @@ def test_a_name_is_not_put_on_another_nodes_prices(prices, content):
         {"today": records(DAY[:12]), "tomorrow": records(DAY[12:])},
         {"homes": [{"priceInfo": {"today": records(DAY[:12]), "tomorrow": records(DAY[12:])}}]},
         [{"date": "2024-06-15", "average": 31, "prices": [{"hour": n, "price": r[2]} for n, r in enumerate(DAY)]}],
+        {"prices": {start.isoformat(): value for start, _, value in DAY}},
+        records(
+            DAY, revisions=[{"updated": "2024-06-14T10:00Z", "by": "a"}, {"updated": "2024-06-14T11:00Z", "by": "b"}]
+        ),
         {"unix_seconds": [r[0].timestamp() for r in DAY], "price": [r[2] / 10 for r in DAY], "unit": "ct/kWh"},
     ],
 )
@@ -412,3 +419,64 @@ def test_an_escape_code_in_a_name_stays_text(prices):
 def test_zones_are_those_of_the_pinned_rules(prices):
     series = prices("time,price\n2026-12-23 00:00,30\n2026-12-23 01:00,31", timezone="America/Vancouver")
     assert found(series)[0][0] == seconds("2026-12-23T07:00Z")
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", ", "])
+def test_one_of_aemos_dispatches_as_a_spreadsheet_saves_it(prices, separator):
+    text = "Downloaded\n" + (FOLDER / "several_tables_1.csv").read_text().replace(",", separator)
+    assert found(prices(text), "SA1") == [(seconds("2025-06-30T14:00Z"), seconds("2025-06-30T14:05Z"), 100)]
+
+
+def test_aemos_other_tables_are_no_prices(prices):
+    lines = (FOLDER / "several_tables_1.csv").read_text().splitlines()
+    assert "no column holds prices" in prices.refusal([line for line in lines if ",PRICE," not in line])
+
+
+HOURS = [(start.hour, value) for start, _, value in DAY]
+KIN = {
+    "a span after the date": ["Dato;NO1", *(f"2024-06-15 Kl. {n:02}-{n + 1:02};{v}" for n, v in HOURS)],
+    "points for colons": ["Dato;Klokke;Pris", *(f"2024-06-15;{n:02}.00 - {n + 1:02}.00;{v}" for n, v in HOURS)],
+    "clocks with no colon": ["Date,Slot,Price", *(f"2024-06-15,{n:02}00,{v}" for n, v in HOURS)],
+    "GME": ["Data;Ora;PUN", *(f"20240615;{n + 1};{v}" for n, v in HOURS)],
+    "a 12-hour clock": [
+        f"Date,{','.join(f'{r[0]:%I %p}' for r in DAY)}",
+        f"2024-06-15,{','.join(str(r[2]) for r in DAY)}",
+    ],
+    "a day's mean": [
+        f"Day,{','.join(f'Hour {n + 1}' for n, _ in HOURS)},Baseload",
+        f"2024-06-15,{','.join(str(v) for _, v in HOURS)},31",
+    ],
+    "a column a day": ["Hour,2024-06-15,2024-06-16", *(f"{n + 1},{v}," for n, v in HOURS)],
+    "another table right below": [*table("time,price", "{v}"), *table("time,volume (MWh)", "4000")],
+    "a remark between rows": [
+        *table("time,price,note,by", "{v},a,b", DAY[:9]),
+        "",
+        "checked,,,JS",
+        *table("", "{v},a,b", DAY[9:])[1:],
+    ],
+    "a unit above two tables": [
+        "Prices in ct/kWh",
+        *table("time,price", "{v}", [(a, b, v / 10) for a, b, v in DAY[:12]]),
+        "",
+        "Afternoon",
+        *table("time,price", "{v}", [(a, b, v / 10) for a, b, v in DAY[12:]]),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", KIN)
+def test_kin(prices, name):
+    assert found(prices(KIN[name], timezone="UTC")) == expected(DAY)
+
+
+def test_nord_pools_api(prices):
+    entries = [{"deliveryStart": a.isoformat(), "entryPerArea": {"NO1": 9.5, "SE3": v}} for a, _, v in DAY]
+    assert found(prices(json.dumps({"multiAreaEntries": entries}), node="SE3")) == expected(DAY)
+
+
+def test_one_node_or_file_in_another_unit(prices):
+    usual = table("time,node,price", "A,{v}") + table("", "B,{w}")[1:]
+    low = table("time,node,price", "C,0.04")
+    assert "rows 50 ('0.04'), 51" in prices(usual + low[1:]).warnings[0]
+    later = table("time,node,price", "A,0.04", intervals("2024-06-16", UTC))
+    assert "file2.csv, rows 2 ('0.04')" in prices(usual, later).warnings[0]

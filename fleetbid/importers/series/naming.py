@@ -24,7 +24,10 @@ def by_node(source: str, found: Sequence[Readings], wanted: str | None, remarks:
         return nodes
     if list(nodes) == [""]:
         return _named(source, nodes[""], wanted, remarks)
-    alike = [wanted] if wanted in nodes else [node for node in nodes if key_of(node) == key_of(node_name(wanted))]
+    key = key_of(node_name(wanted))
+    alike = [wanted] if wanted in nodes else [node for node in nodes if key_of(node) == key]
+    # The fields inside a JSON record have dotted names, such as entryPerArea.SE3.
+    alike = alike or [node for node in nodes if "." in node and key_of(node.rpartition(".")[2]) == key]
     if len(alike) != 1:
         raise InputError(
             f"{source}: has no node {quoted(wanted)}, only {some(map(quoted, filter(None, nodes)), 12)}. "

@@ -44,6 +44,7 @@ def say_unit_is_assumed(table: Table, columns: Sequence[Column], quantity: Quant
 
 def judge_prices(
     table: Table,
+    nodes: Column | None,
     columns: Sequence[Column],
     values: Sequence[Floats],
     unit: Unit | None,
@@ -59,6 +60,7 @@ def judge_prices(
     usual = float(np.median(sizes[sizes > 0]))
     if not unit_is_given and not publisher_of(table):
         _judge_level(table, columns, usual, float(np.nanmax(sizes)), unit, remarks)
+    _judge_odd_ones(table, nodes, columns, values, usual, remarks)
     limit = max(_SPIKE * usual, _HIGHEST_USUAL_PER_MWH / 2)
     for column, own in zip(columns, values, strict=True):
         if np.nanmax(own, initial=0) > limit or np.nanmin(own, initial=0) < -limit:
@@ -70,10 +72,36 @@ def judge_prices(
             break
 
 
+def _judge_odd_ones(
+    table: Table,
+    nodes: Column | None,
+    columns: Sequence[Column],
+    values: Sequence[Floats],
+    usual: float,
+    remarks: Remarks,
+) -> None:
+    """A file, a node or a column whose prices are all far below the others' is likely in another unit."""
+    stride = max(1, len(table) // _VALUES_JUDGED) | 1
+    groupings = [table.part, *([nodes.codes] if nodes else [])]
+    for column, own in zip(columns, values, strict=True):
+        sizes = np.abs(own[::stride])
+        for codes in groupings:
+            counts, low = (
+                np.bincount(codes[::stride], which) for which in (sizes > 0, (sizes > 0) & (sizes < usual / 30))
+            )
+            odd = np.flatnonzero((counts >= 8) & (low == counts))
+            if len(odd):
+                remarks.warn(
+                    f"{table.place(np.isin(codes, odd), column)}: these prices are far below the usual {usual:g}. "
+                    f"If they are in another unit, import them by themselves, with {flag('unit')}."
+                )
+                return
+
+
 def _judge_level(
     table: Table, columns: Sequence[Column], usual: float, highest: float, unit: Unit | None, remarks: Remarks
 ) -> None:
-    if unit is None and usual < _LOWEST_USUAL_PER_MWH:
+    if unit is None and (usual < _LOWEST_USUAL_PER_MWH or (usual < 5 and highest < 10)):
         doubt = f"{table.name}: half of the prices are {usual:g} or less, so they may be per kWh"
         if highest < _LOWEST_USUAL_PER_MWH and not is_plain(table):
             raise InputError(f"{doubt}, and the file names no unit. Say which with {flag('unit', 'kWh|MWh')}.")
@@ -101,7 +129,11 @@ def judge_nodes(table: Table, when: TimeColumns, nodes: Column, remarks: Remarks
     if when.clock or len(nodes.texts) < _FEWEST_CODES_A_DAY or is_for_nodes(nodes) or has_clock(when.stamp):
         return
     if nodes.mostly(re.compile(r"\d").search):
-        remarks.warn(
-            f"{table.name}: was read as {len(nodes.texts):,} nodes ({some(map(quoted, nodes.texts), 3)}) with one "
-            f"value a day. If {nodes} holds parts of the day, write them as times such as 13:15, or as numbers from 1."
+        doubt = (
+            f"{table.name}: seems to have {len(nodes.texts):,} nodes ({some(map(quoted, nodes.texts), 3)}) with one "
+            f"value a day. If {nodes} holds parts of the day, write them as times such as 13:15, or as numbers from 1. "
+            f"If it does hold nodes, say so with {flag('node_column', str(nodes))}."
         )
+        if len(when.stamp.texts) == 1:
+            raise InputError(doubt)
+        remarks.warn(doubt)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from fleetbid.importers.remarks import NotTheTableError, Remarks
-from fleetbid.importers.series.day_codes import hours_as_rows, spelled_out
+from fleetbid.importers.series.day_codes import days_as_rows, hours_as_rows, spelled_out
 from fleetbid.importers.series.layout import TimeColumns, time_columns
 from fleetbid.importers.series.lengths import carried, inferred_lengths_s
 from fleetbid.importers.series.nodes import names_in_headings, node_column
@@ -60,7 +60,7 @@ class Readings:
 def readings_of(
     table: Table, quantity: Quantity, options: SeriesOptions, default_timezone: str | None, remarks: Remarks
 ) -> list[Readings]:
-    table = current_rows(spelled_out(hours_as_rows(table)), remarks)
+    table = current_rows(spelled_out(days_as_rows(hours_as_rows(table))), remarks)
     table = whole_prices(table, bool(options.where), remarks) if quantity is PRICE else table
     table = rows_of(table, quantity, remarks)
     if not len(table):
@@ -87,7 +87,9 @@ def readings_of(
             raise InputError(f"{table.name}: {unitless[0]} names no unit. Give it with {flag('unit', quantity.units)}.")
         say_unit_is_assumed(table, unitless, quantity, remarks)
     if quantity is PRICE:
-        judge_prices(table, columns, values, next(filter(None, units), None), remarks, unit_is_given=bool(options.unit))
+        judge_prices(
+            table, nodes, columns, values, next(filter(None, units), None), remarks, unit_is_given=bool(options.unit)
+        )
     if nodes and not options.node_column:
         judge_nodes(table, when, nodes, remarks)
     layout = Layout(when, nodes, (*taken, *columns))

@@ -227,7 +227,9 @@ class TimeReader:
     def _stated_s(self) -> Floats:
         for column in self._table.saying("resolution"):
             return column.floats(_resolution_s)
-        return np.full(len(self._table), np.nan)
+        # AEMO publishes a file for each dispatch.
+        is_dispatch = self._publisher is AEMO and self._table.saying("^dispatchinterval$")
+        return np.full(len(self._table), 300.0 if is_dispatch else np.nan)
 
 
 def _resolution_s(text: str) -> float:

@@ -26,7 +26,7 @@ _BOOKKEEPING = (
     r"^$|^unnamed|^(index|row|nr|no|id|pos|group|year|month|day|week|weekday|dayofweek|quarter|minute|jahr|monat|tag)$"
     r"|^(opr|delivery|local)?(hr|hour|interval|period)(ending|beginning|number)?$|^(p?node|location|zone|pt|object)id"
     r"|^(version|revision|voltage|latitude|longitude|is(current|verified|dst)|dst|repeat)"
-    r"|(flag|type|code|class|count|version|factor|share|percent|rank)$|timezone|utcoffset"
+    r"|(flag|type|code|class|count|version|factor|share|percent(age)?|rank)$|timezone|utcoffset"
 )
 
 
@@ -99,7 +99,8 @@ def _meant(table: Table, numeric: list[Column], quantity: Quantity) -> list[Colu
     possible = [column for column in numeric if not quantity.excludes(column)]
     found = [column for column in possible if quantity.means(column)]
     # With nothing that names the quantity, the headings are those of nodes, unless one names another quantity.
-    if not found and (len(possible) == len(numeric) or quantity in (SITE_LOAD, SOLAR)):
+    may_be_nodes = len(possible) == len(numeric) and not table.saying("^runno$")  # Each of AEMO's many tables has it.
+    if not found and (may_be_nodes or quantity in (SITE_LOAD, SOLAR)):
         found = [column for column in possible if quantity.unit_in(column.name)] or possible
     for pattern in quantity.lesser:
         found = [column for column in found if not column.says(pattern)] or found

@@ -62,7 +62,11 @@ class AmountReader:
         given = self._options.energy_unit
         factor = _KWH[given.casefold()] if given else _stated(columns[0], _KWH)
         read = [self._read(column, _relative_to(factor or 1.0, _KWH), needed=True) for column in columns]
-        return read[0] if len(read) == 1 else read[1] - read[0], factor
+        if len(read) == 1:
+            return read[0], factor
+        rise = read[1] - read[0]
+        # Headings in an unknown language do not tell which reading is the later one.
+        return rise if (rise > 0).any() else -rise, factor
 
     def energy_kwh(self, columns: Sequence[Column], amounts: Floats, factor: float | None, stays_s: Floats) -> Floats:
         power = _median(amounts * 3600 / np.where(stays_s > 0, stays_s, np.nan))

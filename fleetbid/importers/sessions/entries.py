@@ -79,7 +79,7 @@ def entries_of(
     if not sound.all():
         sessions, energy_kwh = sessions[sound], energy_kwh[sound]
     sessions = replace(sessions, site=sites_of(table, sound, options.site_column, sites))
-    sessions = Judge(table, np.flatnonzero(sound), layout, options, remarks).judged(sessions, energy_kwh)
+    sessions = Judge(table, np.flatnonzero(sound), layout, options, remarks).judged(sessions, energy_kwh, durations_s)
     offsets_s = None if stays.offsets_s is None else stays.offsets_s[[0, 2, 1]][:, sound]
     return Entries(sessions, energy_kwh, offsets_s, stays.timezone)
 

@@ -36,7 +36,10 @@ _NO_ENERGY = (
     f"{_PLANNED}|capacity|batter|price|cost(?!ed)|fee|tariff|per|rate|saving|ghg|co2|eur|usd|preis|kosten|soc|max|avg"
     "|average|mean|cumul|start|begin|stop|initial|final|end(?!e)|discharg|export|type|source|peak|unit|id$|km|mile|percent"
 )
-_OF_READINGS = "zahlerstand|meterstand|reading|register|index|matarst|malerst|lectura|lettura|releve|lifetime|counter"
+_OF_READINGS = (
+    "zahlerstand|meterstand|reading|register|index|matarst|malerst|lectura|lettura|releve|lifetime|counter|compteur"
+    "|conta[td]or"
+)
 _SOC = "soc(?!ket|i)|stateofcharge|batterylevel|ladestand|ladezustand"
 _SESSION = "session|transaction|transaktion|event|cdr|ladevorgang|charge|charging|record"
 
@@ -170,7 +173,11 @@ def _arrives(column: Column) -> int:
         return 0
     if column.says(_PLUGS_IN, "in"):
         return 4
-    return (2 if column.says(_OF_CHARGING) else 3) if says_start(column) else int(column.says("created"))
+    return (
+        (2 if column.says(_OF_CHARGING) else 3)
+        if says_start(column)
+        else int(column.says("created|^(cree|erstellt|cread|creat)"))
+    )
 
 
 def _leaves(column: Column) -> int:
@@ -178,7 +185,11 @@ def _leaves(column: Column) -> int:
         return 0
     if column.says(_PLUGS_OUT, "out"):
         return 4
-    return (2 if column.says(_OF_CHARGING) else 3) if says_end(column) else int(column.says("done|complet|closed"))
+    return (
+        (2 if column.says(_OF_CHARGING) else 3)
+        if says_end(column)
+        else int(column.says("done|complet|closed|^(termin|finaliz)"))
+    )
 
 
 def _times(table: Table, options: LogOptions) -> tuple[When, When, When]:
@@ -298,7 +309,7 @@ def _readings(table: Table) -> tuple[Column, ...]:
     """A meter's readings before and after: by their headings, or as one column goes on where the other has ended."""
     meters = _numeric(table, f"(?<!odo)(?<!kilo)meter|{_OF_READINGS}|(start|stop)value|[km]wh|energ[iy]", "wh")
     meters = [c for c in meters if not c.says(f"{_SOC}|odometer|kilometer|batter|price|cost|{_PLANNED}", "km %")][:12]
-    before = _first([c for c in meters if says_start(c) or c.says("initial|before|vorher", "vor old alt")])
+    before = _first([c for c in meters if says_start(c) or c.says("ini[tzc]ial|before|vorher", "vor old alt")])
     after = [c for c in meters if says_end(c) or c.says("final|after|nachher", "nach new neu")]
     if before and (last := _first([column for column in after if column is not before])):
         return before, last

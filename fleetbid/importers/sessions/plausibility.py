@@ -20,6 +20,7 @@ LARGEST_BATTERY_KWH = 1000.0
 _SMALLEST_BATTERY_KWH, _LARGEST_CAR_KWH = 5.0, 250.0
 _FASTEST_AC_KW = 50.0
 _ROWS_JUDGED = 20_000
+_OF_ONE_CAR = "^(vehicleid|carid|evid|vin)$|plate"
 _OF_CAR_OR_CHARGER = (
     "vehicle|fahrzeug|^vin$|plate|^(car|ev|user|driver|cp)(id|name)?$|rfid|idtag|connector|evse|outlet|^port"
     "|^(charger|station|chargepoint|chargingpoint|chargebox|ladepunkt|loadpoint|wallbox)(id|name|no|number)?$"
@@ -37,7 +38,7 @@ class Judge:
     def __init__(self, table: Table, rows: Ints, layout: Layout, options: LogOptions, remarks: Remarks) -> None:
         self._table, self._rows, self._layout, self._options, self._remarks = table, rows, layout, options, remarks
 
-    def judged(self, sessions: Sessions, energy_kwh: Floats) -> Sessions:
+    def judged(self, sessions: Sessions, energy_kwh: Floats, durations_s: Floats | None) -> Sessions:
         """The sessions, less what a log says of batteries that cannot be. No session is left out."""
         layout = self._layout
         stays_s = (sessions.actual_departure_s - sessions.arrival_s).astype(np.float64)
@@ -46,6 +47,9 @@ class Judge:
             huge = sessions.capacity_kwh > LARGEST_BATTERY_KWH
             self._warn(huge, "no vehicle has such a battery. Check that it is in kWh.", layout.capacity)
             return sessions
+        self._stray_dates(sessions.arrival_s)
+        if durations_s is not None and layout.departure:
+            self._durations(np.abs(durations_s[self._rows] - stays_s))
         sessions = self._with_plausible_batteries(sessions, energy_kwh * self._options.efficiency)
         if layout.energy:
             self._energies(sessions, energy_kwh, stays_s)
@@ -67,6 +71,28 @@ class Judge:
             *(self._layout.departure[:1] or [self._layout.duration]),
         )
 
+    def _stray_dates(self, arrival_s: Ints) -> None:
+        early_s, late_s = np.percentile(
+            arrival_s[:: max(1, len(arrival_s) // _ROWS_JUDGED)], [33, 67], method="nearest"
+        )
+        margin_s = max(3 * 365 * DAY_S, 20 * (late_s - early_s))
+        self._warn(
+            (arrival_s < early_s - margin_s) | (arrival_s > late_s + margin_s),
+            "the arrival is years away from the others. It was kept. Check that the charger's clock was set.",
+            *self._layout.arrival,
+        )
+
+    def _durations(self, apart_s: Floats) -> None:
+        """Only a duration that is mostly the stay can check it. Others are the time spent charging."""
+        if np.mean(apart_s < 120) > 0.6:
+            self._warn(
+                apart_s > 3720,
+                "the duration is not the time from arrival to departure, which was taken. "
+                f"For the duration, use {flag('duration_column', str(self._layout.duration))}.",
+                self._layout.duration,
+                *self._layout.departure,
+            )
+
     def _with_plausible_batteries(self, sessions: Sessions, stored_kwh: Floats) -> Sessions:
         """The meter is trusted over the car: chargers write 0, or the same SoC twice, where a car tells nothing."""
         layout = self._layout
@@ -80,11 +106,15 @@ class Judge:
         shown = (layout.arrival_soc, layout.required_soc, *layout.energy)
         no_room = (stored_kwh > 0) & ((required <= arrival) | (required < 0.001) | (arrival > 0.999))
         self._warn(no_room, "the SoCs leave no room for the energy, and were set aside.", *shown)
-        rise = np.where(np.isnan(capacity_kwh) & (required > arrival), required - arrival, np.nan)
-        implied_kwh = stored_kwh / rise
+        # One SoC alone gives the least that the battery must hold.
+        has_both = np.isfinite(arrival + required)
+        rise = np.nan_to_num(required, nan=1.0) - np.nan_to_num(arrival)
+        gives_battery = np.where(has_both, np.isnan(capacity_kwh), np.isfinite(np.fmax(arrival, required)))
+        implied_kwh = stored_kwh / np.where(gives_battery & ~no_room & (rise > 0), rise, np.nan)
         # A small rise says little of the battery, so it is believed only for that of a car.
         most_kwh = np.where(rise < 0.25, max(_LARGEST_CAR_KWH, 2 * self._options.capacity_kwh), largest_kwh)
-        unlikely = (implied_kwh > most_kwh) | (implied_kwh < min(_SMALLEST_BATTERY_KWH, self._options.capacity_kwh / 2))
+        least_kwh = min(_SMALLEST_BATTERY_KWH, self._options.capacity_kwh / 2)
+        unlikely = (implied_kwh > np.fmax(most_kwh, capacity_kwh)) | (has_both & (implied_kwh < least_kwh))
         sizes = ", ".join(f"{size:,.4g}" for size in implied_kwh[unlikely][:3])
         self._warn(unlikely, f"the SoCs would make a battery of {sizes} kWh, and were set aside.", *shown)
         arrival, required = (np.where(no_room | unlikely, np.nan, soc) for soc in (arrival, required))
@@ -136,6 +166,8 @@ class Judge:
             same = (who[later] == who[near]) & (alike | (bool(columns) & (came_s[later] == came_s[near])))
             again[np.maximum(order[later], order[near])[same]] = True
         pause_s = came_s[1:] - left_s[:-1]
+        if any(column.says(_OF_ONE_CAR) for column in columns):
+            again[np.maximum(order[1:], order[:-1])[(who[1:] == who[:-1]) & (pause_s < -600)]] = True
         goes_on[order[1:]] = (
             (who[1:] == who[:-1]) & (pause_s >= 0) & (pause_s < 600) & (kwh[1:] >= kwh[:-1]) & (kwh[1:] < 2 * kwh[:-1])
         )

@@ -48,7 +48,7 @@ def table_of(part: Part, header: Header, cells: Sequence[Column], separator: str
     rows = len(cells[0].codes)
     table = Table(
         columns=tuple(replace(column, name=heading) for heading, column in zip(header.names, cells, strict=False)),
-        parts=(replace(part, title=header.title or part.title),),
+        parts=(replace(part, title=part.title or header.title),),
         part=np.zeros(rows, np.int32),
         row_numbers=np.arange(rows, dtype=np.int32) + rows_before + header.first_data_row + 1,
         overlong=np.zeros(rows, bool),

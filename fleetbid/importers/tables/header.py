@@ -40,6 +40,9 @@ def find_header(rows: Sequence[Row]) -> Header | None:
         return Header(tuple(rows[hours]), hours, hours + 1, _title(rows[:hours]), None)
     numbers = [_positions(row, looks_like_number) for row in rows]
     if _are_in_title(dates, numbers):
+        days = max(range(len(rows)), key=lambda i: len(dates[i]))
+        if len(dates[days]) >= max(2, _filled(rows[days]) - 1) and numbers[days + 1]:  # A column for each day.
+            return Header(tuple(rows[days]), days, days + 1, _title(rows[:days]), None)
         dates = [()] * len(rows)
     shapes = [own and (*own, bool(more)) for own, more in zip(dates, numbers, strict=True)] if any(dates) else numbers
     # Later rows win a tie: details of the export stand above the data.
@@ -74,10 +77,14 @@ def _counts_a_day(row: Row) -> bool:
 
 
 def _are_in_title(dates: Sequence[tuple[int, ...]], numbers: Sequence[tuple[int, ...]]) -> bool:
-    """Whether all dates stand above a row of names, below which many rows have numbers."""
+    """Whether all dates stand in or above a row of names, below which many rows have numbers."""
     last = max((i for i, own in enumerate(dates) if own), default=len(dates))
     below = numbers[last + 1 :]
-    return sum(map(bool, dates)) <= 3 and sum(map(bool, below)) >= 12 and not all(below[:3])
+    return (
+        sum(map(bool, dates)) <= 3
+        and sum(map(bool, below)) >= 12
+        and (not all(below[:3]) or (len(dates[last]) > 1 and not numbers[last]))
+    )
 
 
 def _positions(row: Row, test: Callable[[str], bool]) -> tuple[int, ...]:

@@ -21,6 +21,7 @@ from fleetbid_common.errors import InputError
 _DEEPEST_FIELD = 3
 _DEEPEST_LIST = 2
 _RECORDS_JUDGED = 50
+_OF_VALUES = ("price", "lmp", "value", "load")
 _OF_TIME = re.compile("time|date|hour|period|start|unix", re.IGNORECASE)
 _OF_TITLE = re.compile("(price_?)?(units?|uom)|currency|time_?zone|(price_?|bidding_?)?(area|zone)|region|bzn", re.I)
 
@@ -31,12 +32,18 @@ class _List:
     """Those that lead to it."""
     records: list[Any]
     title: str = ""
-    is_inner: bool = False
-    """Whether it is made of the lists inside another list's records."""
+    outer: "_List | None" = None
+    """The list inside whose records it lies."""
 
     @property
     def first(self) -> dict[str, Any]:
         return next(record for record in self.records if isinstance(record, dict))
+
+    @property
+    def has_values(self) -> bool:
+        """Whether its records are rows of a series, whatever lists they hold."""
+        own = self.first
+        return any(map(_is_date, own.values())) and any(isinstance(own.get(key), int | float) for key in _OF_VALUES)
 
     @property
     def has_times(self) -> bool:
@@ -44,7 +51,8 @@ class _List:
 
 
 def is_json(content: bytes) -> bool:
-    return re.match(rb'\s*(\{\s*["}]|\[\s*[\[{\]])', content[:1000]) is not None
+    """Also true after a comment or a Markdown fence, so that the refusal names the right cause."""
+    return re.match(rb'\s*(?:(?://|/\*|```).*\s*)?(\{\s*["}]|\[\s*[\[{\]])', content[:1000]) is not None
 
 
 def json_choices(name: str, content: bytes, *, inner_first: bool) -> list[Choice]:
@@ -58,20 +66,23 @@ def json_choices(name: str, content: bytes, *, inner_first: bool) -> list[Choice
     alike: dict[object, list[_List]] = {}
     for count, found in enumerate(_all_lists(document), 1):
         check_limit(name, count, limits.MAX_TABLES, "lists")
-        alike.setdefault((found.is_inner, frozenset(found.first)), []).append(found)
+        alike.setdefault((found.outer is None, frozenset(found.first)), []).append(found)
 
     def is_view(lists: list[_List]) -> bool:
-        return lists[0].is_inner and not (inner_first and lists[0].has_times)
+        outer = lists[0].outer
+        return outer is not None and not (inner_first and lists[0].has_times and not outer.has_values)
 
     ranked = sorted(alike.values(), key=lambda lists: (is_view(lists), -sum(len(own.records) for own in lists)))
-    outer = {own.keys[:size] for lists in ranked[:1] for own in lists for size in range(len(own.keys))}
+    # A list that only wraps the rows is no table of its own.
+    wrappers = {own.outer for lists in ranked if not is_view(lists) for own in lists}
+    ranked = [lists for lists in ranked if lists[0] not in wrappers]
     is_record = isinstance(document, dict) and bool(document) and not inner_first
     several = sum(len(lists) for lists in ranked if not is_view(lists)) > 1
     choices = [
         Choice(
             _parts(name, lists, named=several or is_view(lists)),
             is_rival=lists[0].has_times and not (is_record and "id" in document),
-            is_view=is_view(lists) or lists[0].keys in outer,
+            is_view=is_view(lists),
         )
         for lists in ranked
     ]
@@ -115,7 +126,7 @@ def _parsed(name: str, content: bytes) -> Any:
         return json.loads(b"[" + re.sub(rb"\}(\s*\n\s*)\{", rb"},\1{", content) + b"]")
     except json.JSONDecodeError as error:
         raise InputError(
-            f"{name}, line {error.lineno}: is not valid JSON ({error.msg}). If the download was cut short, repeat it."
+            f"{name}, line {error.lineno}: is not valid JSON ({error.msg}). Correct it, or download it again."
         ) from None
     except (RecursionError, ValueError):
         raise InputError(f"{name}: nests too deeply or holds an endless number. Give a list of records.") from None
@@ -151,11 +162,13 @@ def _lists(document: Any) -> Iterator[_List]:
 
 
 def _from_arrays(value: dict[str, Any]) -> list[dict[str, Any]]:
-    """Records from rows with a list of field names, or from an array for each field, one of them of times."""
+    """Records from rows with a list of field names, from values under their times, or from an array for each field."""
     names, rows = value.get("fields", value.get("columns")), value.get("data")
     if isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
         names = [str(field.get("name") if isinstance(field, dict) else field) for field in names]
         return [dict(zip(names, row, strict=False)) for row in rows]
+    if len(value) > 1 and all(_is_date(key) and not isinstance(own, dict | list) for key, own in value.items()):
+        return [{"time": key, "value": own} for key, own in value.items()]
     arrays = {key: own for key, own in value.items() if isinstance(own, list) and own}
     if len(arrays) < 2 or len(set(map(len, arrays.values()))) > 1 or not any(map(_OF_TIME.search, arrays)):
         return []
@@ -176,7 +189,7 @@ def _inner_lists(outer: _List) -> list[_List]:
             around = {key: own for key, own in texts if not (dated and _is_date(own))}
             records = (around | item if isinstance(item, dict) else item for item in inner.records)
             gathered.setdefault((*outer.keys, *inner.keys), []).extend(records)
-    return [_List(keys, records, outer.title, is_inner=True) for keys, records in gathered.items()]
+    return [_List(keys, records, outer.title, outer) for keys, records in gathered.items()]
 
 
 def _flat(record: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[str, str]:

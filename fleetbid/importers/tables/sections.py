@@ -1,7 +1,7 @@
 """Delimited text that holds several tables, one below the other."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, pairwise
 
@@ -12,12 +12,15 @@ from fleetbid.importers.tables.delimited import read_delimited
 from fleetbid.importers.tables.limits import check_limit
 from fleetbid.importers.tables.table import Choice, Part, Table
 
-_AEMO_HEADER = re.compile(rb"^I,\w+,(\w*),.*", re.MULTILINE)
-_AEMO_REGIONAL = re.compile(rb",(RRP|TOTALDEMAND)\b")
-_AEMO_END = re.compile(rb'\nC,"?END OF REPORT[^\n]*\s*$')
+_AEMO_HEADER = re.compile(rb'^"?I"?[,;\t][ "]*\w+"?[,;\t][ "]*(\w*).*', re.MULTILINE)
+_AEMO_DATA = re.compile(rb'\n"?D"?[,;\t]')
+_AEMO_REGIONAL = re.compile(rb"\b(RRP|TOTALDEMAND)\b")
+_AEMO_END = re.compile(rb'\n"?C\W{1,4}END OF REPORT[^\n]*')
 _OMIE_HEADER = b"year;month;day;period;Portugal (EUR/MWh);Spain (EUR/MWh)"
-_AFTER_EMPTY_ROW = re.compile(rb'\n[,;\t ]*+\n(?=[,;\t "]*+[^\d\n])')
-_MOST_BYTES_SEARCHED = 32 * 1024**2
+_AFTER_ROWS = re.compile(rb'\n(?:[,;\t ]*+|"?\d.*+)(?=\n[,;\t "]*+[^\d\n])')
+"""An empty row, or one that starts with a digit, before one that starts with a word."""
+_MOST_BYTES_SEARCHED = 4 * 1024**2
+_MOST_STARTS_JUDGED = 1000
 _BYTES_JUDGED = 4000
 
 
@@ -26,6 +29,7 @@ class _Section:
     start: int
     label: str
     header: bytes
+    title: str = ""
     is_rival: bool = True
 
 
@@ -33,7 +37,7 @@ def text_choices(name: str, content: bytes, remarks: Remarks) -> list[Choice]:
     """The tables of a file by their header, the likeliest first. Most files have one."""
     if content.startswith(b"MARGINALPDBC;"):  # OMIE's daily file has this word for a header, and ends with a star.
         content = _OMIE_HEADER + content.removeprefix(b"MARGINALPDBC;").rstrip(b"*\n")
-    if content.startswith((b"C,", b"I,")) and _AEMO_HEADER.search(content):
+    if _AEMO_HEADER.search(content, 0, _BYTES_JUDGED) and _AEMO_DATA.search(content, 0, 10 * _BYTES_JUDGED):
         content = _AEMO_END.sub(b"\n", content)
         found = islice(_AEMO_HEADER.finditer(content), limits.MAX_TABLES + 1)
         sections = [_Section(own.start(), own[1].decode(), own[0], is_rival=False) for own in found]
@@ -48,7 +52,7 @@ def text_choices(name: str, content: bytes, remarks: Remarks) -> list[Choice]:
     for number, (section, following) in enumerate(pairwise([*sections, _Section(len(content), "", b"")]), 1):
         text, label = content[section.start : following.start], section.label or f"table {number}"
         read = partial(read_delimited, text, rows_before, remarks)
-        parts.setdefault(section.header, []).append((Part(f"{name} > {label}", section.label), read))
+        parts.setdefault(section.header, []).append((Part(f"{name} > {label}", section.label, section.title), read))
         sizes[section.header] += len(text)
         rows_before += text.count(b"\n")
     headers = sorted(parts, key=lambda header: (0, 0) if _AEMO_REGIONAL.search(header) else (1, -sizes[header]))
@@ -56,23 +60,26 @@ def text_choices(name: str, content: bytes, remarks: Remarks) -> list[Choice]:
 
 
 def _stacked(content: bytes) -> list[_Section]:
-    """A table starts after an empty row, with a header that is another or has a title of its own."""
-    starts = [0, *(found.end() for found in islice(_AFTER_EMPTY_ROW.finditer(content), 4 * limits.MAX_TABLES))]
+    """A table starts with a header that is another, or that has a title of its own."""
+    starts = [found.end() + 1 for found in islice(_AFTER_ROWS.finditer(content), _MOST_STARTS_JUDGED)]
     sections: list[_Section] = []
     passed = 0
-    for start in starts if len(starts) > 1 else []:
-        opening = _opening(content, start) if start >= passed else None
+    for start in [0, *starts] if starts else []:
+        opening = _opening(content, start, sections[-1].header if sections else b"") if start >= passed else None
         if opening is None:
             continue
         passed = content.index(opening.header, start) + 1
         if not sections:
-            sections.append(_Section(0, opening.label, opening.header))
-        elif opening.label or opening.header != sections[-1].header:
+            sections.append(_Section(0, opening.label, opening.header, " ".join(_cells(content[: passed - 1]))))
+        elif opening.header != sections[-1].header:
             sections.append(opening)
+        elif opening.label:
+            # What the first title says of units and zones holds on, unless this one names a unit of its own.
+            sections.append(opening if "wh" in opening.label.lower() else replace(opening, title=sections[-1].title))
     return sections
 
 
-def _opening(content: bytes, start: int) -> _Section | None:
+def _opening(content: bytes, start: int, header_before: bytes) -> _Section | None:
     """Up to three lines of title, a header, and two rows with dates."""
     lines = [line for line in content[start : start + _BYTES_JUDGED].split(b"\n", 12)[:12] if line.strip(b",;\t ")]
     rows = [_cells(line) for line in lines[:6]]
@@ -81,10 +88,15 @@ def _opening(content: bytes, start: int) -> _Section | None:
         return None
     if sum(any(map(looks_like_date, row)) for row in rows[header + 1 : header + 3]) < 2:
         return None
+    # A remark between the rows is no header.
+    stands_apart = not content[max(0, start - 1000) : start - 1].rpartition(b"\n")[2].strip(b",;\t ")
+    is_alike = not set(rows[header]).isdisjoint(_cells(header_before))
+    if header_before and not is_alike and not (stands_apart and len(rows[header]) >= len(rows[header + 1])):
+        return None
     titles = [row[0] for row in rows[:header] if row]
     return _Section(start, printable(titles[-1]) if titles else "", lines[header])
 
 
 def _cells(line: bytes) -> list[str]:
-    cells = (cell.strip(' "') for cell in re.split("[,;\t|]", line.decode(errors="ignore"))[:60])
+    cells = (cell.strip(' "') for cell in re.split("[,;\t|\n]", line[:_BYTES_JUDGED].decode(errors="ignore"))[:60])
     return [cell for cell in cells if cell]

@@ -9,7 +9,10 @@ from fleetbid.importers.tables.stamps import has_clock, is_clock, is_stamp, read
 from fleetbid.importers.tables.table import Column, Table
 from fleetbid.importers.tables.zones import read_label, zone_in_heading
 
-_OF_TIME = "time|date|datum|zeit|stamp|start|stop|begin|end|arriv|depart|connect|plug|epoch|unix|oprdt|^day$|^ts$"
+_OF_TIME = (
+    "time|date|datum|zeit|stamp|start|stop|begin|end|arriv|depart|connect|plug|epoch|unix|oprdt|utc|fecha"
+    "|^(day|dag|dia|data|dato|ts)$"
+)
 _NO_TIME = "meter|odometer|kwh|wh$|energy|duration|id$|soc|price|load|demand"
 _OF_FRACTIONS = "share|ratio$|fraction|factor|percent|anteil|price|preis|cost|soc|kw|energ|rate"
 
@@ -48,7 +51,7 @@ def says_start(column: Column) -> bool:
 
 
 def says_end(column: Column) -> bool:
-    return column.says("(?<!cal)(?<!week)end|stop|finish|until|slutt?|eind|bis$", "to bis tot til fin he")
+    return column.says("(?<!cal)(?<!week)end|stop|finish|until|slutt?|eind|bis$", "to bis tot til fin fine he")
 
 
 def is_absolute(column: Column) -> bool:
