@@ -16,10 +16,11 @@ from fleetbid_common.fingerprint import fingerprint
 from fleetbid_common.market import Step
 from fleetbid_common.node import Folders
 from fleetbid_common.state import Store, StoredRun
+from fleetbid_common.version import RULES_VERSION
 from fleetbid_coordinator.clients.parties import AggregatorParty, OperatorParty
 from fleetbid_coordinator.clients.pool import NodePool
 from fleetbid_coordinator.journal import Journal
-from fleetbid_coordinator.mechanisms.choose import mechanism_of
+from fleetbid_coordinator.mechanisms.choose import as_of_version, mechanism_of
 from fleetbid_coordinator.mechanisms.interface import Mechanism
 from fleetbid_coordinator.outputs import MarketOutputs
 from fleetbid_coordinator.rules import Market, RetryPolicy
@@ -93,6 +94,8 @@ class Coordinator:
         `notes` are kept among the facts of a new run, for whoever goes on with it.
         """
         journal = self._journal = self._open(run_id, notes or {})
+        [stored] = (run for run in self._store.runs() if run.run_id == run_id)
+        mechanism = as_of_version(self._mechanism, stored.facts.get("rules_version", 1))
         nodes = NodePool(
             self._market,
             *self._nodes,
@@ -106,7 +109,7 @@ class Coordinator:
             for slot in range(journal.decided, self._market.clock.slots):
                 began = time.monotonic()
                 memory = journal.decision(slot - 1).memory if slot else None
-                decision = self._decide(Step(run_id, slot), nodes, memory)
+                decision = self._decide(Step(run_id, slot), nodes, mechanism, memory)
                 journal.record(decision)
                 nodes.send_decision()
                 if watch:
@@ -123,12 +126,12 @@ class Coordinator:
                 f"{self._store.path}: the market's mode, times, rules or aggregators have changed since the run "
                 f"{run_id} began. Put them back to go on with it, or start a new run."
             )
-        self._store.open_run(run_id, {"mode": self._market.rules.mode, **notes}, rules)
+        self._store.open_run(run_id, {"mode": self._market.rules.mode, "rules_version": RULES_VERSION, **notes}, rules)
         return Journal(self._store, run_id)
 
-    def _decide(self, step: Step, nodes: NodePool, memory: Any) -> Decision:
+    def _decide(self, step: Step, nodes: NodePool, mechanism: Mechanism, memory: Any) -> Decision:
         try:
-            decision = decide(self._market, step, nodes, self._mechanism, memory)
+            decision = decide(self._market, step, nodes, mechanism, memory)
         except SolverError as error:
             if f"slot {step.slot} (" in str(error):  # A node has named the slot.
                 raise

@@ -38,6 +38,15 @@ def mechanism_of(rules: Rules) -> Mechanism:
     return _PAPERS[rules.mode]
 
 
+def as_of_version(mechanism: Mechanism, rules_version: int) -> Mechanism:
+    """A run keeps the rules that it began with, and the first release left the mix's ties as they fell."""
+    if rules_version > 1:
+        return mechanism
+    from fleetbid_coordinator.mechanisms.equilibrium import Equilibrium
+
+    return Equilibrium(breaks_ties=False) if isinstance(mechanism, Equilibrium) else mechanism
+
+
 def _loaded(own: OwnMechanism) -> Any:
     if not isinstance(own.source, str):
         return own.source

@@ -1,5 +1,7 @@
 """Mode `equilibrium`: the point that Fig. 4 looks for, found from the aggregators' offers and the SO's cuts."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fleetbid_common.arrays import Floats
@@ -11,12 +13,16 @@ _SAME_PRICE_PER_MWH = 1e-7
 _MOST_CUTS_A_ROUND = 500
 
 
+@dataclass(frozen=True)
 class Equilibrium:
     """Mixes the aggregators' offers for the current slot, at the least cost to fleets and grid."""
 
+    breaks_ties: bool = True
+    """Toward charging sooner."""
+
     def clear(self, market: SlotMarket) -> Outcome:
         """A round is one time that aggregators are asked. At prices that all have answered, none is needed."""
-        search = _Search(market)
+        search = _Search(market, self.breaks_ties)
         # No mix beats the offers at market prices, as the spread and the grid only add to their cost.
         lower_bound = float(search.ask(market.market_prices_per_mwh[:, 0]).sum())
         rounds = 1
@@ -40,8 +46,8 @@ class Equilibrium:
 class _Search:
     """All that one slot's search has learnt."""
 
-    def __init__(self, market: SlotMarket) -> None:
-        self._market = market
+    def __init__(self, market: SlotMarket, breaks_ties: bool) -> None:
+        self._market, self._breaks_ties = market, breaks_ties
         self._mwh_per_kw = market.slot_hours / 1000
         self._mixer = Mixer(*grid_prices_now(market), market.slot_hours)
         self._asked: list[Floats] = []
@@ -105,7 +111,7 @@ class _Search:
 
     def _soonest(self, mix: Mix) -> tuple[Mix, float]:
         """Of the mixes that are as good as this one, the one that draws the most, and what it costs more."""
-        if (mix.powers_kw > self._most_kw - ZERO_KW).all():
+        if not self._breaks_ties or (mix.powers_kw > self._most_kw - ZERO_KW).all():
             return mix, 0.0
         self._mixer.favour_power(self._market.tolerance_per_mwh * TIE_SHARE)
         soonest, unknown_cost = self.best_mix()
