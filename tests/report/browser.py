@@ -20,7 +20,7 @@ FLAGS = (
     "--no-first-run",
     "--no-proxy-server",
     "--hide-scrollbars",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "--remote-debugging-pipe",
 )
 # Chromium reads commands from descriptor 3, and answers on 4.
@@ -83,7 +83,7 @@ class Browser:
         )
         self.call("Emulation.setTouchEmulationEnabled", enabled=width < 500)
         self.events.clear()
-        self.call("Page.navigate", url=path.resolve().as_uri())
+        self.call("Page.navigate", url=path if isinstance(path, str) else path.resolve().as_uri())
         while not self._seen("Page.loadEventFired"):
             self._receive()
         if not self._seen("Runtime.exceptionThrown"):
