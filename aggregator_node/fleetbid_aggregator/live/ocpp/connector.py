@@ -1,5 +1,6 @@
 """One connector: it tells the fleet the most that it may draw, and knows which profiles it should have."""
 
+import math
 from dataclasses import replace
 
 from fleetbid_aggregator.live.ocpp.link import Link
@@ -32,6 +33,8 @@ class Connector:
         self.wants_start = False
         self.accepted: Plan | None = None
         """The plan that it has for this transaction, if that is sure."""
+        self.tested_amps = math.inf
+        """A limit that it was seen to pass stays for one more reading, which shows whether that was chance."""
         self.revision = 0
         """Counts the events that make a plan on its way void."""
         self.has_failed = False
@@ -67,6 +70,7 @@ class Connector:
     def void_plans(self) -> None:
         """What was accepted no longer counts, so a plan is sent afresh."""
         self.accepted = None
+        self.tested_amps = math.inf
         self.revision += 1
         self.has_failed = False
         self.failures = 0
@@ -218,5 +222,5 @@ class Connector:
         if session is None or not transaction.is_allowed:
             return 0.0
         limit_kw = min(session.limit_kw, session.may_draw_kw)
-        amps = min(whole_tenths(limit_kw * session.wiring.amps_per_kw), self.charger.max_amps)
+        amps = min(whole_tenths(limit_kw * session.wiring.amps_per_kw), self.charger.max_amps, self.tested_amps)
         return amps if amps >= self.charger.least_amps else 0.0

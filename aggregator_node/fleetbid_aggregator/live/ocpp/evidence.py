@@ -1,6 +1,7 @@
 """What a connector's readings show over time: the phases that its car draws on, and whether the charger obeys."""
 
 import logging
+import math
 
 from fleetbid_aggregator.live.ocpp.connector import Connector
 from fleetbid_aggregator.live.ocpp.readings import Reading
@@ -58,6 +59,7 @@ class Evidence:
         tolerated_kw = 1.1 * connector.accepted.amps / session.wiring.amps_per_kw + 0.3
         is_over = session.seen_kw > tolerated_kw
         self._overdraws = self._overdraws + 1 if is_over and session.ignored_kw is not None else 0
+        connector.tested_amps = connector.accepted.amps if 0 < self._overdraws < _READINGS_TO_AGREE else math.inf
         # A car that takes little proves nothing. It must be the charger that holds it back.
         has_followed = (
             was_kw > tolerated_kw and connector.status != "SuspendedEV" and session.seen_kw > 0.7 * tolerated_kw
