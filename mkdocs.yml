@@ -16,6 +16,7 @@ nav:
       - start/tutorial.md
   - Guides:
       - guides/sites.md
+      - guides/chargers.md
       - guides/importing.md
       - guides/sweeps.md
       - guides/planners.md
@@ -28,6 +29,7 @@ nav:
       - reference/files.md
       - reference/api.md
       - reference/grids.md
+      - reference/ocpp.md
       - reference/protocol.md
   - Background:
       - background/model.md

@@ -1,4 +1,4 @@
-"""`fleetbid demo live`: a small live market, whose cars and site meters are simulated."""
+"""`fleetbid demo live`: a small live market, whose cars, chargers and site meters are simulated."""
 
 import asyncio
 import logging
@@ -12,12 +12,15 @@ from typing import Any, NamedTuple
 
 import tomlkit
 
+from fleetbid.live import demo_chargers
 from fleetbid.live.cars import Backend, Client, cars_of
 from fleetbid.live.local import OUT, local_market
 from fleetbid.live.parties import until_stopped
+from fleetbid.scenario.chargers import ocpp_setup
 from fleetbid.scenario.live_keys import FIRST_HTTP_PORT
 from fleetbid.scenario.load import FILE_NAME, load_scenario
 from fleetbid.scenario.model import Scenario
+from fleetbid.scenario.read_context import ReadContext
 from fleetbid_aggregator.generate import FleetMix, generate_sessions
 from fleetbid_aggregator.live.setup import LiveSetup
 from fleetbid_aggregator.sites.sun import synthetic_solar_kw_per_kwp
@@ -60,11 +63,13 @@ def write_scenario(out: Path | None, cars: int) -> Scenario:
     folder = out or Path("runs") / f"live-{datetime.now():%Y%m%d-%H%M%S}"
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: is not empty, and nothing is overwritten. Name a new folder with --out.")
-    ports = _free_ports(len(_COMPANIES))
+    usual_ports = [*range(FIRST_HTTP_PORT, FIRST_HTTP_PORT + len(_COMPANIES) + 1), demo_chargers.FIRST_OCPP_PORT]
+    *ports, http_port, ocpp_port = _free_ports(usual_ports)
+    aggregators = [_table(company, cars, port) for company, port in zip(_COMPANIES, ports, strict=True)]
     tables = {
         "market": {"live": True, "timezone": "UTC", "slot_minutes": 15},
         "grid": {"case": "none"},
-        "aggregator": [_table(company, cars, port) for company, port in zip(_COMPANIES, ports, strict=True)],
+        "aggregator": [*aggregators, demo_chargers.aggregator_table(http_port, ocpp_port)],
     }
     with replacing(folder / FILE_NAME) as stream:
         stream.write(tomlkit.dumps(tables))
@@ -86,10 +91,10 @@ def _table(company: _Company, cars: int, port: int) -> dict[str, Any]:
     }
 
 
-def _free_ports(count: int) -> list[int]:
+def _free_ports(usual_ports: list[int]) -> list[int]:
     """The usual ones if they are free."""
     listeners = []
-    for port in range(FIRST_HTTP_PORT, FIRST_HTTP_PORT + count):
+    for port in usual_ports:
         try:
             listeners.append(socket.create_server(("127.0.0.1", port)))
         except OSError:
@@ -113,9 +118,13 @@ async def run_until_stopped(scenario: Scenario, cars: int, seed: int, speed: flo
             work += [backend.run(), _send_cars(backend, company, count, 3 * seed + number, setup, wall)]
             if _SOLAR_SITE in company.sites:
                 work.append(_meter_site(Client(url, setup.token), setup, wall))
-            print(f"The dashboard of '{company.name}': {url}/?token={setup.token}")
+        ocpp = ocpp_setup(scenario.aggregators[-1], scenario.folder, ReadContext(source=scenario.source))
+        if ocpp:
+            work.append(demo_chargers.run_chargers(ocpp, seed, wall))
+        for name, served in market.aggregators.items():
+            print(f"The dashboard of '{name}': {served.url}/?token={served.timeline.fleet.setup.token}")
         hint = "To see a day in 24 minutes, add --speed 60." if speed == 1 else f"Time runs {speed:g} times as fast."
-        print(f"{cars:,} cars and all prices are made up. {hint}")
+        print(f"{cars:,} cars, the OCPP chargers of '{demo_chargers.NAME}' and all prices are made up. {hint}")
         print(
             f"Stop with Ctrl-C. Then `fleetbid report {scenario.source.removesuffix(FILE_NAME)}` draws the books.",
             flush=True,

@@ -6,6 +6,7 @@ import signal
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -73,13 +74,17 @@ def prepare_aggregator(
     table: AggregatorTable, market: MarketTable, folder: Path, context: ReadContext, *, insecure: bool
 ) -> PreparedAggregator:
     """Reads all its files, and makes its token if there is none."""
+    from fleetbid.scenario.chargers import ocpp_setup
     from fleetbid.scenario.live_fleets import live_setup, read_token, token_path
+    from fleetbid_aggregator.live.ocpp.central import CentralSystem
 
     setup = live_setup(table, market, folder, context)
+    ocpp = ocpp_setup(table, folder, context)
+    make_driver = partial(CentralSystem, ocpp) if ocpp else None
     if not insecure:
         check_tls(table, context)
     path = token_path(table, folder)
-    return PreparedAggregator(replace(setup, token=read_token(path, context)), None, path)
+    return PreparedAggregator(replace(setup, token=read_token(path, context)), make_driver, path)
 
 
 def check_tls(table: AggregatorTable, context: ReadContext) -> None:

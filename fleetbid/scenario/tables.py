@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import Field, ValidationInfo, field_validator
 
 from fleetbid.scenario import limits
+from fleetbid.scenario.charger_keys import ChargerTable
 from fleetbid.scenario.fleet_keys import FEE_KEYS, MIX_KEYS, MixKeys, TermsKeys
 from fleetbid.scenario.import_keys import LogImport, SeriesImport
 from fleetbid.scenario.live_keys import NO_FLEET, Command, LiveKeys, market_conflicts
@@ -228,12 +229,17 @@ class _AggregatorKeys(ScenarioTable):
     cars_per_site: Whole | None = Field(default=None, ge=1, le=limits.MAX_EVS)
     site_kw_per_car: Positive | None = None
     live: LiveKeys | None = None
+    charger_tables: tuple[ChargerTable, ...] = Field(default=(), alias="charger")
+    chargers: FileNames = ()
 
-    @field_validator("site_tables", mode="before")
+    @field_validator("site_tables", "charger_tables", mode="before")
     @classmethod
-    def _is_a_list(cls, tables: Any) -> tuple[Any, ...]:
+    def _is_a_list(cls, tables: Any, info: ValidationInfo) -> tuple[Any, ...]:
         if not isinstance(tables, list | tuple):
-            raise ValueError("must be a list of tables. Head each site with [[aggregator.site]], in double brackets")
+            noun = str(info.field_name).removesuffix("_tables")
+            raise ValueError(
+                f"must be a list of tables. Head each {noun} with [[aggregator.{noun}]], in double brackets"
+            )
         return tuple(tables)
 
 

@@ -90,6 +90,8 @@ class CentralSystem:
     async def serving(self) -> AsyncIterator[Server]:
         """Listens for as long as it is entered. Chargers keep their plans after that, and then their defaults."""
         server = await self._listen()
+        scheme = "wss" if self._fleet.setup.cert else "ws"
+        log.info("Chargers connect to %s://%s/ID, where ID is their own.", scheme, self._setup.address)
         sweeps = asyncio.create_task(self._sweep())
         try:
             yield server
