@@ -18,6 +18,7 @@ nav:
       - guides/sites.md
       - guides/chargers.md
       - guides/importing.md
+      - guides/dashboard.md
       - guides/sweeps.md
       - guides/planners.md
       - guides/mechanisms.md
