@@ -70,6 +70,8 @@ def test_the_limits_are_the_codes():
         "ROUNDS",
         "AGGREGATORS",
         "AGGREGATOR_SLOTS",
+        "SITES",
+        "SITE_SLOTS",
     )
     expected = [*(getattr(limits, f"MAX_{name}") for name in names), MAX_ROWS, MAX_BUSES]
     assert [int(most.replace(",", "")) for _, most in rows("Limits")[1:]] == expected
