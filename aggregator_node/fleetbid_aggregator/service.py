@@ -1,5 +1,7 @@
 """An aggregator's gRPC service."""
 
+from typing import TYPE_CHECKING
+
 import grpc
 
 import fleetbid_common.wire as wire
@@ -11,9 +13,12 @@ from fleetbid_common.rpc.server import AddService, Gate
 from fleetbid_protos import aggregator_pb2 as pb
 from fleetbid_protos.aggregator_pb2_grpc import AggregatorServiceServicer, add_AggregatorServiceServicer_to_server
 
+if TYPE_CHECKING:
+    from fleetbid_aggregator.live.node import LiveAggregator
+
 
 class _Service(AggregatorServiceServicer):
-    def __init__(self, node: Aggregator, gate: Gate) -> None:
+    def __init__(self, node: "Aggregator | LiveAggregator", gate: Gate) -> None:
         self._node, self._gate = node, gate
 
     def Bid(self, request: pb.BidRequest, context: grpc.ServicerContext) -> pb.BidResponse:
@@ -63,9 +68,14 @@ def build(setup: AggregatorSetup, folders: Folders) -> tuple[Node, AddService]:
         from fleetbid_aggregator.sites import loops
 
         loops.warm_up()
+    return node, service_of(node)
+
+
+def service_of(node: "Aggregator | LiveAggregator") -> AddService:
+    """What serves the node's calls."""
 
     def add_service(server: grpc.Server, gate: Gate) -> str:
         add_AggregatorServiceServicer_to_server(_Service(node, gate), server)
         return str(pb.DESCRIPTOR.services_by_name["AggregatorService"].full_name)
 
-    return node, add_service
+    return add_service

@@ -25,7 +25,7 @@ class WallClock:
 
     def real_s(self, seconds: float) -> float:
         """How long to sleep for `seconds` to pass on this clock."""
-        return seconds / self.speed
+        return seconds / (self.speed or 1.0)  # A trial may stop its clock.
 
 
 class FastClock(WallClock):

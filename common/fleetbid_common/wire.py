@@ -9,6 +9,7 @@ import numpy as np
 from fleetbid_common.arrays import Floats
 from fleetbid_common.clock import Clock
 from fleetbid_common.errors import Refusal
+from fleetbid_common.live_node import Opened, Opening
 from fleetbid_common.market import (
     ZERO_KW,
     Admission,
@@ -124,6 +125,36 @@ def read_run(request: node_pb2.BeginRunRequest) -> Run:
         participants,
         request.protocol_version,
     )
+
+
+def write_opening(opening: Opening) -> node_pb2.OpenSlotRequest:
+    return node_pb2.OpenSlotRequest(
+        run=write_run(opening.run),
+        slot=opening.slot,
+        price_nodes=opening.price_nodes,
+        priced_until_unix_seconds=opening.priced_until_s,
+    )
+
+
+def read_opening(request: node_pb2.OpenSlotRequest) -> Opening:
+    require(request.HasField("run"), "run is missing.")
+    priced_until_s = _instant(request.priced_until_unix_seconds)
+    return Opening(read_run(request.run), request.slot, tuple(request.price_nodes), priced_until_s)
+
+
+def write_opened(slot: int, opened: Opened) -> node_pb2.OpenSlotResponse:
+    rejections = [node_pb2.Rejection(name=name, reason=reason) for name, reason in opened.rejected.items()]
+    return node_pb2.OpenSlotResponse(slot=slot, priced_until_unix_seconds=opened.priced_until_s, rejections=rejections)
+
+
+def read_opened(reply: node_pb2.OpenSlotResponse) -> Opened:
+    reasons = {each.name: "".join(filter(str.isprintable, each.reason[:2000])) for each in reply.rejections}
+    return Opened(_instant(reply.priced_until_unix_seconds), reasons)
+
+
+def _instant(unix_s: int) -> int:
+    require(0 <= unix_s < 2**36, "priced_until_unix_seconds is no time.")
+    return unix_s
 
 
 def write_description(node: Description) -> node_pb2.DescribeResponse:

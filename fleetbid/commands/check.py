@@ -14,10 +14,19 @@ def check(scenario: ScenarioName, mode: ModeName = None, evs: Evs = None, hours:
 
     Example: fleetbid check study/scenario.toml
     """
-    from fleetbid.check.scenario import review
+    from fleetbid.check.scenario import Review, review
+    from fleetbid.commands.live import live_scenario, refuse_replay_flags
     from fleetbid_common.errors import counted
 
-    found = review(scenario, mode, evs, hours)
+    live = live_scenario(scenario, mode, 0, None)
+    if live:
+        from fleetbid.live.check import review_live
+
+        refuse_replay_flags(evs=evs, hours=hours)
+        sections, warnings = review_live(live)
+        found = Review(live.source, sections, [], warnings)
+    else:
+        found = review(scenario, mode, evs, hours)
     _print(found)
     sys.stdout.flush()
     for warning in found.warnings:
@@ -47,4 +56,5 @@ def _print(found: "Review") -> None:
     table = Table(*columns, box=box.SIMPLE_HEAD, collapse_padding=True)
     for row in found.fleets:
         table.add_row(*row)
-    console.print(table)
+    if found.fleets:
+        console.print(table)

@@ -36,6 +36,10 @@ def coordinate(file: Path, process: Process, *, insecure: bool, next_run: bool, 
     retry_policy, folders = contacts.settings.retry_policy, contacts.settings.folders
     for warning in contacts.credentials.warnings:
         log.warning("%s", warning)
+    if contacts.settings.market.live:
+        from fleetbid.deploy.live import coordinate_live
+
+        coordinate_live(contacts, process)
     with closing(Store(folders.state)) as store:
         latest = next(reversed(store.begun_runs()), None)
     if latest and latest.ended and not (next_run or abandon):

@@ -9,6 +9,7 @@ from fleetbid.deploy.addresses import Reach
 from fleetbid.deploy.authority import AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE
 from fleetbid.deploy.settings import CLOCK_KEYS, listening_for
 from fleetbid.scenario.fleet_keys import FEE_KEYS, TermsKeys
+from fleetbid.scenario.live_keys import REPLAY_KEYS, LiveKeys
 from fleetbid.scenario.model import Scenario
 from fleetbid.scenario.tables import AggregatorTable, MarketTable
 from fleetbid_common.market import COORDINATOR, SO
@@ -60,6 +61,8 @@ def coordinator_text(scenario: Scenario, addresses: Mapping[str, Address | None]
         "min_slot_seconds": RetryPolicy.min_slot_s,
         "use_proxy": False,
     }
+    if scenario.market.live:  # It waits for nobody.
+        retry_policy = {"use_proxy": False}
     dialling = " One with no address dials in." if addresses[COORDINATOR] else ""
     contacts = ({"name": t.name, "bus": t.bus, "address": _text(addresses[t.name])} for t in scenario.aggregators)
     return _joined(
@@ -97,29 +100,44 @@ def aggregator_text(market: MarketTable, table: AggregatorTable, reach: Reach, k
     """`keys` are the aggregator's table, with the paths of its own copies."""
     unused = FEE_KEYS if table.owns_cars else ()
     terms = {key: getattr(table, key) for key in TermsKeys.model_fields if key not in unused}
-    elsewhere = {"name", "bus", "address", "price_node", "planner", "planner_options", "share_plans", "site", *terms}
+    elsewhere = {
+        "name",
+        "bus",
+        "address",
+        "price_node",
+        "planner",
+        "planner_options",
+        "share_plans",
+        "site",
+        "live",
+        *terms,
+    }
     fleet = {key: value for key, value in keys.items() if key not in elsewhere}
     planner = {"planner": keys.get("planner", table.planner), "planner_options": table.planner_options or None}
     advice = (
-        "" if table.sessions else '\n# For your own charging sessions, put sessions = "FILE" in place of these keys.'
+        ""
+        if table.sessions or market.live
+        else '\n# For your own charging sessions, put sessions = "FILE" in place of these keys.'
     )
     return _joined(
         _head(f"The aggregator '{table.name}'.", "aggregator"),
         _way_in(reach),
         _tls(),
-        _market(market, CLOCK_KEYS),
+        _market(market, (*CLOCK_KEYS, "horizon_slots") if market.live else CLOCK_KEYS),
         _block("# As the coordinator and the SO know you.\n[[aggregator]]", {"name": table.name, "bus": table.bus}),
         _block(f"# The rest is private. Change it between runs and restart; nobody else needs to know.{advice}", fleet),
         _block("# How the fleet is planned.", planner),
         _block("# What you tell the market.", {"share_plans": bool(table.share_plans)}),
         _block("# Your contract with your customers, and your batteries' terms.", terms),
+        *([_block("# The dashboard and the HTTP API.\n[aggregator.live]", keys["live"])] if market.live else []),
         *(_block("[[aggregator.site]]", site) for site in keys.get("site", ())),
     )
 
 
 def newcomer_text(market: MarketTable, name: str, bus: int, reach: Reach) -> str:
     """The owner of the market knows nothing of a new member's cars, so it starts with a small generated fleet."""
-    keys = {"name": name, "bus": bus, "evs": TRIAL_EVS}
+    fleet = {"live": {"http": LiveKeys().http}} if market.live else {"evs": TRIAL_EVS}
+    keys = {"name": name, "bus": bus, **fleet}
     return aggregator_text(market, AggregatorTable.model_validate(keys), reach, keys)
 
 
@@ -168,6 +186,10 @@ def _tls() -> str:
 
 
 def _market(market: MarketTable, keys: Iterable[str]) -> str:
+    if market.live:
+        live_keys = ["live", *(key for key in keys if key not in REPLAY_KEYS)]
+        heading = "# All parties must be live, with the same slot_minutes.\n[market]"
+        return _block(heading, {key: getattr(market, key) for key in live_keys})
     heading = "# All parties must have the same start, hours, tail_hours and slot_minutes.\n[market]"
     return _block(heading, {key: getattr(market, key) for key in keys})
 

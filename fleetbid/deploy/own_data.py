@@ -1,7 +1,9 @@
 """Copying into each party's folder its own input files, and nobody else's."""
 
+import os
 import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from fleetbid.importers.matpower.read import BUILT_IN
 from fleetbid.importers.series.series import LOAD_NODE, Series
+from fleetbid.scenario.live_fleets import token_path
 from fleetbid.scenario.model import Scenario
 from fleetbid.scenario.read_context import ReadContext, input_paths
 from fleetbid.scenario.site_keys import FILE_KEYS
@@ -71,12 +74,49 @@ def copy_operator_data(scenario: Scenario, folder: Path) -> tuple[dict[str, Any]
     """Returns the tables [prices] and [grid], pointing at the copies."""
     prices, grid, copier = scenario.prices.as_dict(), scenario.grid.as_dict(), _Copier(scenario, folder)
     for table, key in ((prices, "day_ahead"), (prices, "real_time"), (grid, "load")):
-        if key in table:
+        if key in table and scenario.market.live:
+            table[key] = [_mirror(scenario, name, folder) for name in table[key]]
+        elif key in table:
             _check_holds_no_fleet(scenario, table[key])
             table[key] = copier.copy(table[key])
+    for word in scenario.prices.command:  # Such as a script.
+        if _is_inside(word) and os.path.isfile(scenario.folder / word):  # noqa: PTH113 - Path.is_file can raise
+            _mirror(scenario, word, folder)
     if scenario.grid.case not in (*BUILT_IN, NO_NETWORK):
         grid["case"] = copier.copy([scenario.grid.case])
     return prices, grid
+
+
+def _is_inside(name: str) -> bool:
+    return not (Path(name).is_absolute() or name.startswith("~") or ".." in Path(name).parts)
+
+
+def _mirror(scenario: Scenario, name: str, folder: Path) -> str:
+    """Files that a live party reads again as they change keep their names and patterns, and need not exist yet."""
+    if not _is_inside(name):
+        return os.path.normpath(scenario.folder / Path(name).expanduser())
+    paths: Sequence[Path] = ()
+    with suppress(InputError):
+        paths = _paths(scenario, [name])
+    _check_holds_no_fleet(scenario, [str(path.absolute()) for path in paths])
+    for path in paths:
+        copy = folder / path.absolute().relative_to(scenario.folder)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(path, copy)
+    return name
+
+
+def _copy_live_data(scenario: Scenario, table: AggregatorTable, copier: _Copier, folder: Path) -> dict[str, Any]:
+    """Returns [aggregator.live], pointing at the copies. A token that several aggregators share is not handed on."""
+    keys = table.live.as_dict() if table.live else {}
+    for key in keys.keys() & {"cert", "key", "tags"}:
+        keys[key] = copier.copy([keys[key]])
+        (folder / keys[key]).chmod(0o600)
+    token = token_path(table, scenario.folder)
+    keys["token_file"] = "token"
+    if token.is_file() and [token_path(each, scenario.folder) for each in scenario.aggregators].count(token) == 1:
+        shutil.copy(token, folder / keys["token_file"])
+    return keys
 
 
 def _check_holds_no_fleet(scenario: Scenario, names: Sequence[str]) -> None:
@@ -97,11 +137,11 @@ def _check_holds_no_fleet(scenario: Scenario, names: Sequence[str]) -> None:
 
 
 def copy_aggregator_data(
-    scenario: Scenario, table: AggregatorTable, setup: AggregatorSetup, folder: Path
+    scenario: Scenario, table: AggregatorTable, setup: AggregatorSetup | None, folder: Path
 ) -> dict[str, Any]:
-    """Returns the aggregator's table, pointing at the copies."""
+    """Returns the aggregator's table, pointing at the copies. A live one has no `setup`."""
     keys, copier = table.as_dict(), _Copier(scenario, folder)
-    if table.sessions and keys.get("import", {}).keys() & {"sheet", "where"}:
+    if setup and table.sessions and keys.get("import", {}).keys() & {"sheet", "where"}:
         # Only a part of the file is this party's, and the rest can be a rival's.
         keys["sessions"] = f"{DATA_FOLDER}/sessions.csv"
         del keys["import"]
@@ -114,8 +154,14 @@ def copy_aggregator_data(
     context = ReadContext(source=scenario.source)
     sites = listed_sites(table, scenario.folder, context)
     keys.pop("sites", None)
+    if scenario.market.live:
+        if table.chargers:
+            keys["chargers"] = copier.copy(table.chargers)
+            for name in [keys["chargers"]] if isinstance(keys["chargers"], str) else keys["chargers"]:
+                (folder / name).chmod(0o600)
+        keys["live"] = _copy_live_data(scenario, table, copier, folder)
     keys["site"] = [
-        _copy_site_data(site, f"{DATA_FOLDER}/site{number}", folder, copier, setup.clock.timezone, context)
+        _copy_site_data(site, f"{DATA_FOLDER}/site{number}", folder, copier, scenario.market.timezone, context)
         for number, site in enumerate(sites, start=1)
     ]
     return keys

@@ -11,6 +11,7 @@ from fleetbid.deploy.authority import AUTHORITY_KEY_FILE, found_authority, writi
 from fleetbid.deploy.node_text import aggregator_text, coordinator_text, operator_text
 from fleetbid.deploy.own_data import copy_aggregator_data, copy_mechanism, copy_operator_data
 from fleetbid.deploy.settings import FILE_NAME, ONE_PROCESS
+from fleetbid.live.check import review_live
 from fleetbid.scenario.inputs import Inputs, prepare
 from fleetbid.scenario.model import Scenario
 from fleetbid_common.errors import InputError, some
@@ -37,11 +38,16 @@ def provision_market(scenario: Scenario, out: Path, days: int) -> Provisioned:
     """Every input is read first, so that no party is handed a folder that cannot start."""
     if scenario.market.mode in IN_ONE_PROCESS:
         raise InputError(f"{scenario.source}: mode '{scenario.market.mode}' {ONE_PROCESS}")
-    addresses, inputs = party_addresses(scenario), prepare(scenario)
+    addresses = party_addresses(scenario)
+    inputs = None if scenario.market.live else prepare(scenario)
+    warnings = inputs.warnings if inputs else review_live(scenario).warnings
     with writing(out), _filled_whole(out):
         found_authority(out, {party: place.host if place else None for party, place in addresses.items()}, days)
         for party, text in _node_files(scenario, inputs, addresses, out):
             (out / party / FILE_NAME).write_text(text, encoding="utf-8")
+        for table in scenario.aggregators:
+            if table.charger_tables:  # With their passwords.
+                (out / table.name / FILE_NAME).chmod(0o600)
     coordinator, *nodes = (
         Party(name if name in (COORDINATOR, SO) else "aggregator", out / name / FILE_NAME, address)
         for name, address in addresses.items()
@@ -49,7 +55,7 @@ def provision_market(scenario: Scenario, out: Path, days: int) -> Provisioned:
     return Provisioned(
         (*nodes, coordinator),
         out / AUTHORITY_KEY_FILE,
-        (*inputs.warnings, *address_warnings(addresses), *_planner_warnings(scenario), *_mode_warnings(scenario)),
+        (*warnings, *address_warnings(addresses), *_planner_warnings(scenario), *_mode_warnings(scenario)),
     )
 
 
@@ -72,7 +78,7 @@ def _mode_warnings(scenario: Scenario) -> Iterator[str]:
 
 
 def _node_files(
-    scenario: Scenario, inputs: Inputs, addresses: Mapping[str, Address | None], out: Path
+    scenario: Scenario, inputs: Inputs | None, addresses: Mapping[str, Address | None], out: Path
 ) -> Iterator[tuple[str, str]]:
     """Copies each party's data, and gives the text that points at it."""
     yield COORDINATOR, coordinator_text(scenario, addresses, copy_mechanism(scenario, out / COORDINATOR))
@@ -80,8 +86,8 @@ def _node_files(
         SO,
         operator_text(scenario, Reach(addresses[SO], addresses[COORDINATOR]), *copy_operator_data(scenario, out / SO)),
     )
-    for table, setup in zip(scenario.aggregators, inputs.aggregators, strict=True):
-        keys = copy_aggregator_data(scenario, table, setup, out / table.name)
+    for number, table in enumerate(scenario.aggregators):
+        keys = copy_aggregator_data(scenario, table, inputs.aggregators[number] if inputs else None, out / table.name)
         yield (
             table.name,
             aggregator_text(scenario.market, table, Reach(addresses[table.name], addresses[COORDINATOR]), keys),

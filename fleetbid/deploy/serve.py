@@ -31,6 +31,10 @@ log = logging.getLogger(__name__)
 
 def serve_operator(file: Path, process: Process, *, insecure: bool, abandon: bool) -> NoReturn:
     settings = OperatorSettings.read(file)
+    if settings.market.live:
+        from fleetbid.deploy.live import serve_live_operator
+
+        serve_live_operator(settings, process, insecure=insecure)
 
     def build(context: ReadContext) -> tuple[Node, AddService]:
         from fleetbid.deploy.connections import Connections
@@ -46,6 +50,10 @@ def serve_aggregator(
     file: Path, process: Process, *, insecure: bool, abandon: bool, schedule: bool, threads: int | None
 ) -> NoReturn:
     settings = AggregatorSettings.read(file)
+    if settings.market.live:
+        from fleetbid.deploy.live import serve_live_aggregator
+
+        serve_live_aggregator(settings, process, insecure=insecure)
     [table] = settings.aggregators
 
     def build(context: ReadContext) -> tuple[Node, AddService]:

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import Field, PrivateAttr, field_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from fleetbid.scenario.limits import MAX_AGGREGATORS
+from fleetbid.scenario.live_keys import fleet_conflicts, with_live_tables
 from fleetbid.scenario.load import read_toml
 from fleetbid.scenario.model import check_format_version
 from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable
@@ -129,9 +130,12 @@ class AggregatorSettings(NodeSettings):
 
     aggregators: tuple[AggregatorTable, ...] = Field(alias="aggregator")
 
+    _with_live_tables = model_validator(mode="before")(with_live_tables)
+
     @classmethod
     def conflicts(cls, given: Mapping[str, Any]) -> Conflicts:
         yield from _way_in(given)
+        yield from fleet_conflicts(given)
         tables = _aggregator_tables(given)
         if len(tables) > 1:
             yield ("aggregator",), f"there are {len(tables)}, but a node serves one fleet. Keep only your own."

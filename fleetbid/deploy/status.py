@@ -15,6 +15,7 @@ from fleetbid.deploy.contacts import Contacts, read_contacts
 from fleetbid.deploy.tls import TlsFiles, expiry_warnings
 from fleetbid_common.clock import Clock
 from fleetbid_common.errors import NodeError, TurnedAwayError, UnreachableError
+from fleetbid_common.live_node import is_live
 from fleetbid_common.market import COORDINATOR, Description
 from fleetbid_common.rpc.address import Address, certified_name, parse_address
 from fleetbid_common.rpc.certificates import expiry
@@ -114,8 +115,8 @@ def _ask(contacts: Contacts, line: Line, clock: Clock, timeout_s: float) -> Node
         version=_printable(node.software_version),
         protocol_version=node.protocol_version,
         run=_printable(node.run_id) or None,
-        committed_slots=node.next_slot,
-        slots=node.clock.slots,
+        committed_slots=None if is_live(node.clock) else node.next_slot,
+        slots=None if is_live(node.clock) else node.clock.slots,
         latency_ms=latency_ms,
         certificate_expires=expiry(certificate).isoformat() if certificate else None,
     )

@@ -24,15 +24,15 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x66leetbid/v1/node.proto\x12\x0b\x66leetbid.v1\"q\n\x05\x43lock\x12\x1a\n\x12start_unix_seconds\x18\x01 \x01(\x03\x12\x14\n\x0cslot_seconds\x18\x02 \x01(\r\x12\r\n\x05slots\x18\x03 \x01(\r\x12\x15\n\rarrival_slots\x18\x04 \x01(\r\x12\x10\n\x08timezone\x18\x05 \x01(\t\"(\n\x0bParticipant\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0b\n\x03\x62us\x18\x02 \x01(\r\"\x11\n\x0f\x44\x65scribeRequest\"\xec\x01\n\x10\x44\x65scribeResponse\x12\r\n\x05party\x18\x01 \x01(\t\x12\x1f\n\x04role\x18\x02 \x01(\x0e\x32\x11.fleetbid.v1.Role\x12\x18\n\x10protocol_version\x18\x03 \x01(\r\x12\x18\n\x10software_version\x18\x04 \x01(\t\x12!\n\x05\x63lock\x18\x05 \x01(\x0b\x32\x12.fleetbid.v1.Clock\x12.\n\x0cparticipants\x18\x06 \x03(\x0b\x32\x18.fleetbid.v1.Participant\x12\x0e\n\x06run_id\x18\x07 \x01(\t\x12\x11\n\tnext_slot\x18\x08 \x01(\r\"\xc2\x01\n\x0f\x42\x65ginRunRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x18\n\x10protocol_version\x18\x02 \x01(\r\x12\r\n\x05party\x18\x03 \x01(\t\x12!\n\x05\x63lock\x18\x04 \x01(\x0b\x32\x12.fleetbid.v1.Clock\x12\x15\n\rhorizon_slots\x18\x05 \x01(\r\x12\x0c\n\x04mode\x18\x06 \x01(\t\x12.\n\x0cparticipants\x18\x07 \x03(\x0b\x32\x18.fleetbid.v1.Participant\"D\n\x10\x42\x65ginRunResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\r\n\x05party\x18\x02 \x01(\t\x12\x11\n\tnext_slot\x18\x03 \x01(\r\"\x1f\n\rEndRunRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\" \n\x0e\x45ndRunResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t*K\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x13\n\x0fROLE_AGGREGATOR\x10\x01\x12\x18\n\x14ROLE_SYSTEM_OPERATOR\x10\x02\x32\xe2\x01\n\x0bNodeService\x12G\n\x08\x44\x65scribe\x12\x1c.fleetbid.v1.DescribeRequest\x1a\x1d.fleetbid.v1.DescribeResponse\x12G\n\x08\x42\x65ginRun\x12\x1c.fleetbid.v1.BeginRunRequest\x1a\x1d.fleetbid.v1.BeginRunResponse\x12\x41\n\x06\x45ndRun\x12\x1a.fleetbid.v1.EndRunRequest\x1a\x1b.fleetbid.v1.EndRunResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x66leetbid/v1/node.proto\x12\x0b\x66leetbid.v1\"q\n\x05\x43lock\x12\x1a\n\x12start_unix_seconds\x18\x01 \x01(\x03\x12\x14\n\x0cslot_seconds\x18\x02 \x01(\r\x12\r\n\x05slots\x18\x03 \x01(\r\x12\x15\n\rarrival_slots\x18\x04 \x01(\r\x12\x10\n\x08timezone\x18\x05 \x01(\t\"(\n\x0bParticipant\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0b\n\x03\x62us\x18\x02 \x01(\r\"\x11\n\x0f\x44\x65scribeRequest\"\xec\x01\n\x10\x44\x65scribeResponse\x12\r\n\x05party\x18\x01 \x01(\t\x12\x1f\n\x04role\x18\x02 \x01(\x0e\x32\x11.fleetbid.v1.Role\x12\x18\n\x10protocol_version\x18\x03 \x01(\r\x12\x18\n\x10software_version\x18\x04 \x01(\t\x12!\n\x05\x63lock\x18\x05 \x01(\x0b\x32\x12.fleetbid.v1.Clock\x12.\n\x0cparticipants\x18\x06 \x03(\x0b\x32\x18.fleetbid.v1.Participant\x12\x0e\n\x06run_id\x18\x07 \x01(\t\x12\x11\n\tnext_slot\x18\x08 \x01(\r\"\xc2\x01\n\x0f\x42\x65ginRunRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x18\n\x10protocol_version\x18\x02 \x01(\r\x12\r\n\x05party\x18\x03 \x01(\t\x12!\n\x05\x63lock\x18\x04 \x01(\x0b\x32\x12.fleetbid.v1.Clock\x12\x15\n\rhorizon_slots\x18\x05 \x01(\r\x12\x0c\n\x04mode\x18\x06 \x01(\t\x12.\n\x0cparticipants\x18\x07 \x03(\x0b\x32\x18.fleetbid.v1.Participant\"D\n\x10\x42\x65ginRunResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\r\n\x05party\x18\x02 \x01(\t\x12\x11\n\tnext_slot\x18\x03 \x01(\r\"\x1f\n\rEndRunRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\" \n\x0e\x45ndRunResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"\x82\x01\n\x0fOpenSlotRequest\x12)\n\x03run\x18\x01 \x01(\x0b\x32\x1c.fleetbid.v1.BeginRunRequest\x12\x0c\n\x04slot\x18\x02 \x01(\r\x12\x13\n\x0bprice_nodes\x18\x03 \x03(\t\x12!\n\x19priced_until_unix_seconds\x18\x04 \x01(\x03\")\n\tRejection\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\"o\n\x10OpenSlotResponse\x12\x0c\n\x04slot\x18\x01 \x01(\r\x12!\n\x19priced_until_unix_seconds\x18\x02 \x01(\x03\x12*\n\nrejections\x18\x03 \x03(\x0b\x32\x16.fleetbid.v1.Rejection*K\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x13\n\x0fROLE_AGGREGATOR\x10\x01\x12\x18\n\x14ROLE_SYSTEM_OPERATOR\x10\x02\x32\xab\x02\n\x0bNodeService\x12G\n\x08\x44\x65scribe\x12\x1c.fleetbid.v1.DescribeRequest\x1a\x1d.fleetbid.v1.DescribeResponse\x12G\n\x08\x42\x65ginRun\x12\x1c.fleetbid.v1.BeginRunRequest\x1a\x1d.fleetbid.v1.BeginRunResponse\x12\x41\n\x06\x45ndRun\x12\x1a.fleetbid.v1.EndRunRequest\x1a\x1b.fleetbid.v1.EndRunResponse\x12G\n\x08OpenSlot\x12\x1c.fleetbid.v1.OpenSlotRequest\x1a\x1d.fleetbid.v1.OpenSlotResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fleetbid_protos.node_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_ROLE']._serialized_start=788
-  _globals['_ROLE']._serialized_end=863
+  _globals['_ROLE']._serialized_start=1077
+  _globals['_ROLE']._serialized_end=1152
   _globals['_CLOCK']._serialized_start=39
   _globals['_CLOCK']._serialized_end=152
   _globals['_PARTICIPANT']._serialized_start=154
@@ -49,6 +49,12 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ENDRUNREQUEST']._serialized_end=752
   _globals['_ENDRUNRESPONSE']._serialized_start=754
   _globals['_ENDRUNRESPONSE']._serialized_end=786
-  _globals['_NODESERVICE']._serialized_start=866
-  _globals['_NODESERVICE']._serialized_end=1092
+  _globals['_OPENSLOTREQUEST']._serialized_start=789
+  _globals['_OPENSLOTREQUEST']._serialized_end=919
+  _globals['_REJECTION']._serialized_start=921
+  _globals['_REJECTION']._serialized_end=962
+  _globals['_OPENSLOTRESPONSE']._serialized_start=964
+  _globals['_OPENSLOTRESPONSE']._serialized_end=1075
+  _globals['_NODESERVICE']._serialized_start=1155
+  _globals['_NODESERVICE']._serialized_end=1454
 # @@protoc_insertion_point(module_scope)

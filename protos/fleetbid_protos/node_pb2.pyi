@@ -348,3 +348,101 @@ class EndRunResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___EndRunResponse: _TypeAlias = EndRunResponse  # noqa: Y015
+
+@_typing.final
+class OpenSlotRequest(_message.Message):
+    """Opens a slot of a live market."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    SLOT_FIELD_NUMBER: _builtins.int
+    PRICE_NODES_FIELD_NUMBER: _builtins.int
+    PRICED_UNTIL_UNIX_SECONDS_FIELD_NUMBER: _builtins.int
+    slot: _builtins.int
+    """Counted from the Unix epoch."""
+    priced_until_unix_seconds: _builtins.int
+    """For an aggregator: the SO's priced_until_unix_seconds."""
+    @_builtins.property
+    def run(self) -> Global___BeginRunRequest:
+        """Its run_id is "live". Its clock starts at 0, and has 4,294,967,295 slots and as many arrival_slots. Its mode,
+        horizon_slots and participants may differ from slot to slot.
+        """
+
+    @_builtins.property
+    def price_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For the SO: each participant's price node, which it uses unless it has one on file. An entry may be empty."""
+
+    def __init__(
+        self,
+        *,
+        run: Global___BeginRunRequest | None = ...,
+        slot: _builtins.int = ...,
+        price_nodes: _abc.Iterable[_builtins.str] | None = ...,
+        priced_until_unix_seconds: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["price_nodes", b"price_nodes", "priced_until_unix_seconds", b"priced_until_unix_seconds", "run", b"run", "slot", b"slot"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OpenSlotRequest: _TypeAlias = OpenSlotRequest  # noqa: Y015
+
+@_typing.final
+class Rejection(_message.Message):
+    """A participant that the SO cannot serve in a slot."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The participant's."""
+    reason: _builtins.str
+    """For people to read."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Rejection: _TypeAlias = Rejection  # noqa: Y015
+
+@_typing.final
+class OpenSlotResponse(_message.Message):
+    """A slot is open, unless there are rejections."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SLOT_FIELD_NUMBER: _builtins.int
+    PRICED_UNTIL_UNIX_SECONDS_FIELD_NUMBER: _builtins.int
+    REJECTIONS_FIELD_NUMBER: _builtins.int
+    slot: _builtins.int
+    """The request's."""
+    priced_until_unix_seconds: _builtins.int
+    """From the SO: up to when every participant's prices are real. Later ones are those of an earlier day."""
+    @_builtins.property
+    def rejections(self) -> _containers.RepeatedCompositeFieldContainer[Global___Rejection]:
+        """From the SO. The coordinator opens the slot again without these."""
+
+    def __init__(
+        self,
+        *,
+        slot: _builtins.int = ...,
+        priced_until_unix_seconds: _builtins.int = ...,
+        rejections: _abc.Iterable[Global___Rejection] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["priced_until_unix_seconds", b"priced_until_unix_seconds", "rejections", b"rejections", "slot", b"slot"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OpenSlotResponse: _TypeAlias = OpenSlotResponse  # noqa: Y015

@@ -50,6 +50,11 @@ class NodeServiceStub:
                 request_serializer=fleetbid_dot_v1_dot_node__pb2.EndRunRequest.SerializeToString,
                 response_deserializer=fleetbid_dot_v1_dot_node__pb2.EndRunResponse.FromString,
                 _registered_method=True)
+        self.OpenSlot = channel.unary_unary(
+                '/fleetbid.v1.NodeService/OpenSlot',
+                request_serializer=fleetbid_dot_v1_dot_node__pb2.OpenSlotRequest.SerializeToString,
+                response_deserializer=fleetbid_dot_v1_dot_node__pb2.OpenSlotResponse.FromString,
+                _registered_method=True)
 
 
 class NodeServiceServicer:
@@ -91,6 +96,23 @@ class NodeServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def OpenSlot(self, request, context):
+        """Opens one slot of a live market, which has neither BeginRun nor EndRun. It comes shortly before the slot starts.
+        An aggregator freezes its fleet, and until another slot is opened it answers from that. The SO looks up the prices
+        and the load, and takes this slot's aggregators from the request. The slot is then questioned and committed as in
+        any run, as if it were the next slot to commit. Slots may be skipped. A node that has been restarted has no open
+        slot. An aggregator takes a commit for any slot of the last day, open or not, and a repeat of one; the SO first
+        needs that slot opened again. A commit with no power_kw only tells an aggregator the prices, and its reply is 0.
+
+        INVALID_ARGUMENT     run is missing, or breaks a rule of BeginRun.
+        FAILED_PRECONDITION  The node is not live, or protocol_version, party, clock or its bus is not its own.
+        OUT_OF_RANGE         By the node's own clock the slot starts over a slot from now; or it has ended, for an
+        aggregator; or it started over a day ago, for the SO.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_NodeServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -108,6 +130,11 @@ def add_NodeServiceServicer_to_server(servicer, server):
                     servicer.EndRun,
                     request_deserializer=fleetbid_dot_v1_dot_node__pb2.EndRunRequest.FromString,
                     response_serializer=fleetbid_dot_v1_dot_node__pb2.EndRunResponse.SerializeToString,
+            ),
+            'OpenSlot': grpc.unary_unary_rpc_method_handler(
+                    servicer.OpenSlot,
+                    request_deserializer=fleetbid_dot_v1_dot_node__pb2.OpenSlotRequest.FromString,
+                    response_serializer=fleetbid_dot_v1_dot_node__pb2.OpenSlotResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -192,6 +219,33 @@ class NodeService:
             '/fleetbid.v1.NodeService/EndRun',
             fleetbid_dot_v1_dot_node__pb2.EndRunRequest.SerializeToString,
             fleetbid_dot_v1_dot_node__pb2.EndRunResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def OpenSlot(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fleetbid.v1.NodeService/OpenSlot',
+            fleetbid_dot_v1_dot_node__pb2.OpenSlotRequest.SerializeToString,
+            fleetbid_dot_v1_dot_node__pb2.OpenSlotResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -83,6 +83,19 @@ class NodeServiceStub:
       NOT_FOUND            run_id is not the open run.
       FAILED_PRECONDITION  Some slots are not committed.
     """
+    OpenSlot: _grpc.UnaryUnaryMultiCallable[_node_pb2.OpenSlotRequest, _node_pb2.OpenSlotResponse]
+    """Opens one slot of a live market, which has neither BeginRun nor EndRun. It comes shortly before the slot starts.
+    An aggregator freezes its fleet, and until another slot is opened it answers from that. The SO looks up the prices
+    and the load, and takes this slot's aggregators from the request. The slot is then questioned and committed as in
+    any run, as if it were the next slot to commit. Slots may be skipped. A node that has been restarted has no open
+    slot. An aggregator takes a commit for any slot of the last day, open or not, and a repeat of one; the SO first
+    needs that slot opened again. A commit with no power_kw only tells an aggregator the prices, and its reply is 0.
+
+      INVALID_ARGUMENT     run is missing, or breaks a rule of BeginRun.
+      FAILED_PRECONDITION  The node is not live, or protocol_version, party, clock or its bus is not its own.
+      OUT_OF_RANGE         By the node's own clock the slot starts over a slot from now; or it has ended, for an
+                           aggregator; or it started over a day ago, for the SO.
+    """
 
 class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
     """What every node serves: who it is, and the start and end of a run."""
@@ -125,6 +138,25 @@ class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
 
           NOT_FOUND            run_id is not the open run.
           FAILED_PRECONDITION  Some slots are not committed.
+        """
+
+    @_abc_1.abstractmethod
+    def OpenSlot(
+        self,
+        request: _node_pb2.OpenSlotRequest,
+        context: _grpc.ServicerContext,
+    ) -> _node_pb2.OpenSlotResponse:
+        """Opens one slot of a live market, which has neither BeginRun nor EndRun. It comes shortly before the slot starts.
+        An aggregator freezes its fleet, and until another slot is opened it answers from that. The SO looks up the prices
+        and the load, and takes this slot's aggregators from the request. The slot is then questioned and committed as in
+        any run, as if it were the next slot to commit. Slots may be skipped. A node that has been restarted has no open
+        slot. An aggregator takes a commit for any slot of the last day, open or not, and a repeat of one; the SO first
+        needs that slot opened again. A commit with no power_kw only tells an aggregator the prices, and its reply is 0.
+
+          INVALID_ARGUMENT     run is missing, or breaks a rule of BeginRun.
+          FAILED_PRECONDITION  The node is not live, or protocol_version, party, clock or its bus is not its own.
+          OUT_OF_RANGE         By the node's own clock the slot starts over a slot from now; or it has ended, for an
+                               aggregator; or it started over a day ago, for the SO.
         """
 
 def add_NodeServiceServicer_to_server(servicer: NodeServiceServicer, server: _grpc.Server) -> None: ...

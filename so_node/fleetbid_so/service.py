@@ -13,6 +13,7 @@ from fleetbid_protos.system_operator_pb2_grpc import (
     SystemOperatorServiceServicer,
     add_SystemOperatorServiceServicer_to_server,
 )
+from fleetbid_so.live import LiveOperator
 from fleetbid_so.node import SystemOperator
 from fleetbid_so.setup import OperatorSetup
 
@@ -21,11 +22,11 @@ SetupWith = Callable[[Sequence[Admission]], OperatorSetup | None]
 
 
 class _Service(SystemOperatorServiceServicer):
-    def __init__(self, node: SystemOperator, gate: Gate, admit: SetupWith | None = None) -> None:
+    def __init__(self, node: SystemOperator | LiveOperator, gate: Gate, admit: SetupWith | None = None) -> None:
         self._node, self._gate, self._admit = node, gate, admit
 
     def Admit(self, request: pb.AdmitRequest, context: grpc.ServicerContext) -> pb.AdmitResponse:
-        if self._admit is None:
+        if self._admit is None or isinstance(self._node, LiveOperator):
             context.abort(grpc.StatusCode.UNIMPLEMENTED, "This SO takes no new members by this call.")
         with self._gate.call(context):
             setup = self._admit(wire.read_admissions(request))
@@ -65,9 +66,14 @@ class _Service(SystemOperatorServiceServicer):
 
 def build(setup: OperatorSetup, folders: Folders, admit: SetupWith | None = None) -> tuple[Node, AddService]:
     node = SystemOperator(setup, folders)
+    return node, service_of(node, admit)
+
+
+def service_of(node: SystemOperator | LiveOperator, admit: SetupWith | None = None) -> AddService:
+    """What serves the node's calls."""
 
     def add_service(server: grpc.Server, gate: Gate) -> str:
         add_SystemOperatorServiceServicer_to_server(_Service(node, gate, admit), server)
         return str(pb.DESCRIPTOR.services_by_name["SystemOperatorService"].full_name)
 
-    return node, add_service
+    return add_service

@@ -17,10 +17,10 @@ BUF = shutil.which("buf", path=sysconfig.get_path("scripts")) or "buf"
 
 # Every word that a field's name may use. Before adding one, make sure that it tells nothing of a car or a contract.
 PUBLIC_WORDS = """
-    arrival base bus buy clock cost currency curves greedy horizon hour id kw lmps market mode mw mwh name next outlook
-    overload participants party per power powers price prices protocol quote ratio relative role run seconds sell
-    settlement shares slot slots software start timezone trade unix version weight
-    admissions node loads offers quotes
+    admissions arrival base bus buy clock cost currency curves greedy horizon hour id kw lmps loads market mode mw mwh
+    name next node nodes offers outlook overload participants party per power powers price priced prices protocol quote
+    quotes ratio reason rejections relative role run seconds sell settlement shares slot slots software start timezone
+    trade unix until version weight
 """
 PRIVATE = re.compile(r"\b(car|ev|vehicle|session|battery|soc|kwh|departure|fee|bill|income|penalty|wear|profit)s?\b")
 
@@ -107,6 +107,7 @@ def test_everything_has_a_comment_and_every_call_lists_its_refusals(files):
     assert [name for name, comment in calls.items() if "NOT_FOUND" not in comment] == [
         "NodeService.Describe",
         "NodeService.BeginRun",
+        "NodeService.OpenSlot",
         "SystemOperatorService.Admit",
     ]
     manual = (ROOT / "docs" / "reference" / "protocol.md").read_text("utf-8")

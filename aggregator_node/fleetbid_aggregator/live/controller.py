@@ -76,7 +76,8 @@ def _claims(session: Session, now_s: float, terms: Terms) -> list[Claim]:
         return [(_URGENT, full_kw)]
     if now_s >= need.departure_s:
         return [(_SPARE if need.departure_assumed else _PLANNED, full_kw)]
-    if missing_kwh * 3600 >= session.usable_kw * (need.departure_s - now_s - MARGIN_S):
+    is_tight = missing_kwh * 3600 >= session.usable_kw * (need.departure_s - now_s - MARGIN_S)
+    if is_tight or session.planned_short_kwh:
         session.hurried = True
     if session.hurried:
         # Where a site cannot serve everyone, the plan has shared the shortfall fairly.

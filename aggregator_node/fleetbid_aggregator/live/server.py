@@ -1,7 +1,6 @@
 """Starts all of a live aggregator on the running event loop, and stops it again."""
 
 import asyncio
-import logging
 import socket
 import ssl
 from collections.abc import AsyncIterator, Coroutine, Iterator
@@ -19,15 +18,13 @@ from fleetbid_aggregator.live.node import LiveAggregator
 from fleetbid_aggregator.live.setup import LiveSetup
 from fleetbid_aggregator.live.timeline import Timeline
 from fleetbid_common.daemons import in_daemon
-from fleetbid_common.errors import FleetbidError, InputError
+from fleetbid_common.errors import InputError
 from fleetbid_common.live_state import LiveStore
 from fleetbid_common.node import Folders
 from fleetbid_common.rpc.address import Address
 from fleetbid_common.wall_clock import WallClock
 
 _GRACE_S = 2
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -53,25 +50,17 @@ async def serving(
         await asyncio.to_thread(timeline.fleet.books.forecast.read_files, timeline.slot)
         driver = make_driver(timeline.fleet) if make_driver else None
         in_daemon(timeline.planner.warm_up)
-        stack.callback(_write_last, timeline)
         timeline.tick()
         tasks: list[asyncio.Task[None]] = []
         for work in (durable.run(), timeline.fleet.run(), timeline.run()):
             tasks.append(await stack.enter_async_context(_running(work)))
+        stack.push_async_callback(timeline.finish_writing)
         if driver:
             await stack.enter_async_context(driver.serving())
         tasks.append(await stack.enter_async_context(_serving_http(make_app(timeline, driver), setup, listener)))
         host = "127.0.0.1" if setup.http.host in ("0.0.0.0", "::") else setup.http.host
         url = f"{'https' if setup.cert else 'http'}://{Address(host, listener.getsockname()[1])}"
         yield Serving(LiveAggregator(timeline), timeline, url, tasks)
-
-
-def _write_last(timeline: Timeline) -> None:
-    try:
-        timeline.fleet.durable.save_now()
-        timeline.fleet.books.files.write_out()
-    except FleetbidError as error:
-        log.error("%s", error)
 
 
 @asynccontextmanager

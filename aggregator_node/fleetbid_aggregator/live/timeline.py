@@ -204,10 +204,15 @@ class Timeline:
 
     def _write_files(self) -> None:
         if self._writing is None or self._writing.done():
-            self._writing = asyncio.create_task(self.write_files())
+            self._writing = asyncio.create_task(self._write_out())
 
-    async def write_files(self) -> None:
-        """Add what has been booked to the files."""
+    async def finish_writing(self) -> None:
+        """Put all state on disk, and all that has been booked into the files."""
+        if self._writing:
+            await self._writing
+        await self._write_out()
+
+    async def _write_out(self) -> None:
         try:
             await self.fleet.durable.saved()
             await asyncio.to_thread(self.fleet.books.files.write_out)

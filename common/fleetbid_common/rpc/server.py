@@ -20,6 +20,7 @@ from fleetbid_common.errors import (
     PlannerError,
     Refusal,
 )
+from fleetbid_common.live_node import LiveNode
 from fleetbid_common.market import Description, Run
 from fleetbid_common.rpc.address import Address, Identity, cannot_listen
 from fleetbid_common.rpc.callers import MOST_GUEST_CALLS, Callers, KnownCoordinator
@@ -114,6 +115,15 @@ class _NodeService(node_pb2_grpc.NodeServiceServicer):
         with self._gate.call(context):
             self._node.end_run(request.run_id)
         return node_pb2.EndRunResponse(run_id=request.run_id)
+
+    def OpenSlot(self, request: node_pb2.OpenSlotRequest, context: grpc.ServicerContext) -> node_pb2.OpenSlotResponse:
+        with self._gate.call(context):
+            opening = wire.read_opening(request)
+            if not isinstance(self._node, LiveNode):
+                message = f"'{self._node.name}' is not live. Give every party the same [market] table."
+                raise Refusal("FAILED_PRECONDITION", message)
+            opened = self._node.open_slot(opening)
+        return wire.write_opened(opening.slot, opened)
 
 
 AddService = Callable[[grpc.Server, Gate], str]

@@ -23,6 +23,7 @@ from fleetbid_common.errors import (
     UnservedError,
     error_named,
 )
+from fleetbid_common.live_node import Opened, Opening
 from fleetbid_common.market import (
     Admission,
     Commitment,
@@ -115,6 +116,10 @@ class RemoteNode:
 
         self._run = run
         return self._call(self._node.BeginRun, wire.write_run(run), read, "run_id")
+
+    def open_slot(self, opening: Opening) -> Opened:
+        self._run = opening.run
+        return self._call(self._node.OpenSlot, wire.write_opening(opening), wire.read_opened, "slot")
 
     def end_run(self, run_id: str) -> None:
         self._call(self._node.EndRun, node_pb2.EndRunRequest(run_id=run_id), lambda _: None, "run_id")

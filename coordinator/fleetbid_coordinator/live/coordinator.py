@@ -108,11 +108,11 @@ class LiveCoordinator:
             if slot not in self._decided:
                 self._clear(slot)
         except FleetbidError as error:
-            self._caller.note("the market", error, "Slots cannot be cleared, so the aggregators plan alone.")
+            self._caller.note(COORDINATOR, error, "Slots cannot be cleared, so the aggregators plan alone.")
         try:
             self._deliver()
         except DiskError as error:
-            self._caller.note("the disk", error)
+            self._caller.note(COORDINATOR, error)
 
     def _patience_s(self, share_of_lead: float) -> float:
         return max(self._wall.real_s(share_of_lead * self._lead_s), 4 * share_of_lead * _LEAST_PATIENCE_S)
@@ -133,8 +133,9 @@ class LiveCoordinator:
         decision = decide(market, Step(LIVE_RUN, slot), pool, self._mechanism, memory)
         self._record(slot, market, _Undelivered(_roster(members), decision._replace(memory=None), [SO, *names]))
         self._memory = slot, names, decision.memory
-        for name in ["the market", *(names[number] for number in pool.present)]:
-            self._caller.note(name, None)
+        self._caller.note(COORDINATOR, None, "Slots are being cleared again.")
+        for number in pool.present:
+            self._caller.note(names[number], None)
         if decision.note:
             log.warning("Slot %d: %s", slot, decision.note)
         log.debug("Cleared %s with %d of %d aggregators.", self._clock.label(slot), len(pool.present), len(members))

@@ -70,14 +70,14 @@ class Caller:
                 answers[name] = Answer(error=UnreachableError(f"'{name}' did not answer in time."))
         return answers
 
-    def note(self, name: str, error: Exception | None, consequence: str = "") -> None:
+    def note(self, name: str, error: Exception | None, message: str = "") -> None:
         """Log that a party is lost or back, once for each change."""
         if error is None:
             if self._failures.pop(name, None) is not None:
-                log.warning("'%s' is back.", name)
+                log.warning("%s", message or f"'{name}' is back.")
         elif self._failures.get(name) != type(error).__name__:
             self._failures[name] = type(error).__name__
-            log.warning("%s %s", consequence, error, exc_info=None if isinstance(error, FleetbidError) else error)
+            log.warning("%s %s", message, error, exc_info=None if isinstance(error, FleetbidError) else error)
 
 
 def _timed(call: Callable[[], Any]) -> Answer:
