@@ -10,7 +10,7 @@ import numpy as np
 from fleetbid.importers.remarks import NotTheTableError, Remarks
 from fleetbid.importers.tables.cells import key_of
 from fleetbid.importers.tables.numbers import NumberReader
-from fleetbid.importers.tables.options import TableOptions
+from fleetbid.importers.tables.options import Expected, TableOptions
 from fleetbid.importers.tables.read import read_tables
 from fleetbid.importers.tables.table import Column, Problems, Table
 from fleetbid_common.errors import InputError, counted, did_you_mean, some
@@ -36,7 +36,11 @@ def read_key_list(path: Path, noun: str, text_keys: Sequence[str], number_keys: 
     """The first of `text_keys` names the row. A key that is among both is a number where its cell holds one."""
     remarks = Remarks()
     parts = read_tables(
-        [path], TableOptions(), remarks, lambda table: _rows(table, noun, text_keys, number_keys, remarks)
+        [path],
+        TableOptions(),
+        remarks,
+        lambda table: _rows(table, noun, text_keys, number_keys, remarks),
+        Expected(text_keys[0]),
     )
     rows = tuple(row for part in parts for row in part)
     if not rows:

@@ -17,7 +17,7 @@ from fleetbid.importers.series.quantities import FEE, LOAD, PRICE, SITE_LOAD, SO
 from fleetbid.importers.series.readings import readings_of
 from fleetbid.importers.series.series import LOAD_NODE, Series, Steps
 from fleetbid.importers.tables.cells import key_of
-from fleetbid.importers.tables.options import check_range, flag
+from fleetbid.importers.tables.options import Expected, check_range, flag
 from fleetbid.importers.tables.read import read_tables
 from fleetbid_common.clock import iso_time
 from fleetbid_common.errors import InputError, counted, quoted, some
@@ -79,7 +79,7 @@ def _read(
     understand = partial(
         readings_of, quantity=quantity, options=options, default_timezone=default_timezone, remarks=remarks
     )
-    tables = read_tables(paths, options, remarks, understand, inner_first=True)
+    tables = read_tables(paths, options, remarks, understand, Expected(inner_first=True))
     nodes = by_node(source, [readings for found in tables for readings in found], options.node, remarks)
     valued = {node: own for node, own in sorted(nodes.items()) if any(np.isfinite(p.values).any() for p in own)}
     if not valued:

@@ -16,7 +16,7 @@ from fleetbid.importers.sessions.options import LogOptions
 from fleetbid.importers.sessions.plausibility import Judge
 from fleetbid.importers.sessions.sites import sites_of
 from fleetbid.importers.sessions.stays import StayReader, Stays
-from fleetbid.importers.tables.cells import is_no_value
+from fleetbid.importers.tables.cells import NO_VALUE, is_no_value
 from fleetbid.importers.tables.table import Table
 from fleetbid_aggregator.sessions import Sessions
 from fleetbid_common.arrays import Floats, Texts
@@ -116,7 +116,7 @@ def _ids(table: Table, layout: Layout, stays: Stays, energy_kwh: Floats, faults:
     ids = layout.session_id
     if "'" in "".join(ids.texts.tolist()):
         ids = ids.changed(unguard_text)
-    if not layout.is_plain:
+    if not layout.is_plain and not NO_VALUE.isdisjoint(map(str.casefold, ids.texts.tolist())):
         ids = ids.changed(lambda text: "" if is_no_value(text) else text)
     if len(ids.texts) < len(table):
         facts = {} if layout.is_plain else {"in": stays.arrival_s, "out": stays.departure_s, "energy": energy_kwh}

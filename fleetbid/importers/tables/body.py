@@ -69,7 +69,8 @@ def data_rows(table: Table, header: Header, remarks: Remarks) -> Table:
     kept = np.ones(len(table), bool)
     if suspect.any():
         suspect[suspect] = ~in_whole_hours(anchor[suspect])[0].where(looks_like_date)
-        kept[suspect] = ~_not_data(table[suspect], _is_last_run(suspect)[suspect], remarks)
+        at_end = _is_last_run(suspect)[suspect] & (not header.is_of_list)
+        kept[suspect] = ~_not_data(table[suspect], at_end, remarks)
     table = table[kept]
     return replace(table, columns=tuple(column for column in table.columns if column.name or column.sample))
 

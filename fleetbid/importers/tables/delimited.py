@@ -11,7 +11,7 @@ import numpy as np
 
 from fleetbid.importers.remarks import NotTheTableError, Remarks
 from fleetbid.importers.tables.body import check_size, columns_of_rows, data_rows, table_of
-from fleetbid.importers.tables.cells import looks_like_date, looks_like_number
+from fleetbid.importers.tables.cells import key_of, looks_like_date, looks_like_number
 from fleetbid.importers.tables.header import ROWS_SEARCHED, Header, find_header
 from fleetbid.importers.tables.regular import read_regular
 from fleetbid.importers.tables.table import Column, Part, Table
@@ -29,12 +29,12 @@ class _Layout:
     separator: str
     header: Header
     lines_before_data: int
-    fit: tuple[int, bool]
+    fit: tuple[bool, int, bool]
 
 
-def read_delimited(content: bytes, rows_before: int, remarks: Remarks, part: Part) -> Table:
+def read_delimited(content: bytes, rows_before: int, heading: str, remarks: Remarks, part: Part) -> Table:
     name, content = part.name, _unwrapped(content)
-    layout = _layout(name, content)
+    layout = _layout(name, content, heading)
     width = len(layout.header.names)
     lines = content.count(b"\n")
     check_size(name, lines, width)
@@ -60,14 +60,15 @@ def _unwrapped(content: bytes) -> bytes:
     return b"\n".join(cell[1].replace(b'""', b'"') if cell else line for cell, line in found)
 
 
-def _layout(name: str, content: bytes) -> _Layout:
+def _layout(name: str, content: bytes, heading: str) -> _Layout:
     if not content or content.isspace():
         raise NotTheTableError(f"{name}: is empty. Export it again.")
     head = content[:_HEAD_BYTES].decode(errors="ignore")
     lines = [f"{line}\n" for line in head.split("\n", 3 * ROWS_SEARCHED)[: 3 * ROWS_SEARCHED]]
-    layouts = [layout for mark in _SEPARATORS if mark in head and (layout := _tried(lines, mark))]
+    marks = [mark for mark in _SEPARATORS if mark in head] or ["\t"]
+    layouts = [layout for mark in marks if (layout := _tried(lines, mark, heading))]
     if not layouts and _is_one_column(lines):
-        return _Layout("\t", Header((lines[0].strip(' "\n'),), 0, 1, "", 0), 1, (0, False))
+        return _Layout("\t", Header((lines[0].strip(' "\n'),), 0, 1, "", 0), 1, (False, 0, False))
     if not layouts:
         raise NotTheTableError(
             f"{name}: has no header row in its first {ROWS_SEARCHED} rows. Put a row of column names above the data, "
@@ -81,7 +82,7 @@ def _is_one_column(lines: list[str]) -> bool:
     return values == [False, True]
 
 
-def _tried(lines: list[str], separator: str) -> _Layout | None:
+def _tried(lines: list[str], separator: str, heading: str) -> _Layout | None:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows, last_lines = [], []
     try:
@@ -90,7 +91,7 @@ def _tried(lines: list[str], separator: str) -> _Layout | None:
             last_lines.append(reader.line_num)
     except csv.Error:
         pass  # The rows so far may still hold the header, and reading the body names the fault.
-    header = find_header(rows)
+    header = find_header(rows, heading)
     if header is None:
         return None
     data = [row for row in rows[header.first_data_row :] if any(row)]
@@ -98,7 +99,7 @@ def _tried(lines: list[str], separator: str) -> _Layout | None:
     cells = (cell.strip() for row in data if not any(row[width:]) for cell in row[:_CELLS_JUDGED])
     values = sum(looks_like_number(cell) or looks_like_date(cell) for cell in cells)
     # With no data to go by, a lone semicolon or bar is more likely part of a name than a separator.
-    fit = (values, width > 2)
+    fit = (bool(heading) and key_of(heading) in map(key_of, header.names), values, width > 2)
     return _Layout(separator, header, last_lines[header.first_data_row - 1], fit)
 
 

@@ -24,9 +24,15 @@ def as_utf8(name: str, content: bytes, encoding: str | None, remarks: Remarks) -
         content = _decoded(name, content, encoding, remarks).lstrip("\ufeff").encode(errors="replace")
     # DOS programs end a file with Ctrl-Z, and some exporters pad it with zeros.
     content = content.rstrip(b"\0\x1a")
-    if content.count(b"\0") * 50 > len(content) or b"\0" in content[:20] or content.startswith(b"%PDF"):
+    # Looking for a byte is many times quicker than counting or replacing it.
+    zeros = content.count(b"\0") if b"\0" in content else 0
+    if zeros * 50 > len(content) or b"\0" in content[:20] or content.startswith(b"%PDF"):
         raise NotTheTableError(f"{name}: is not text. Give a CSV, JSON, Excel, zip or gzip file.")
-    return content.replace(b"\0", b"").replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if zeros:
+        content = content.replace(b"\0", b"")
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content
 
 
 def _decoded(name: str, content: bytes, encoding: str | None, remarks: Remarks) -> str:

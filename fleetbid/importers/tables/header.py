@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from fleetbid.importers.tables.cells import looks_like_date, looks_like_number
+from fleetbid.importers.tables.cells import key_of, looks_like_date, looks_like_number
 
 ROWS_SEARCHED = 100
 
@@ -29,11 +29,21 @@ class Header:
     title: str
     date_position: int | None
     """Of a column in which rows of data have a date."""
+    is_of_list: bool = False
+    """Whether a row of data may hold no more than a name, so that none can be taken for a footer."""
 
 
-def find_header(rows: Sequence[Row]) -> Header | None:
-    """The row with the most labels above the first row that is shaped like most others."""
+def find_header(rows: Sequence[Row], heading: str = "") -> Header | None:
+    """The row with the most labels above the first row that is shaped like most others.
+
+    A row that has `heading` goes first.
+    """
     rows = [[" ".join(cell.split()) for cell in row] for row in rows[:ROWS_SEARCHED]]
+    if headed := [i for i, row in enumerate(rows) if heading and key_of(heading) in map(key_of, row[:_CELLS_JUDGED])]:
+        row = next((i for i in headed if _filled(rows[i]) > 1), headed[0])
+        has_units = any(map(_is_units, rows[row + 1 : row + 2]))
+        names, first_data_row = _names(rows, row) if has_units else (tuple(rows[row]), row + 1)
+        return Header(names, row, first_data_row, _title(rows[:row]), None, is_of_list=True)
     dates = [_positions(row, looks_like_date) for row in rows]
     hours = next((i for i, row in enumerate(rows) if _counts_a_day(row)), None)
     if hours is not None and not any(dates[hours:]):

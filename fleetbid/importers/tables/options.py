@@ -32,6 +32,16 @@ class TableOptions:
     )
 
 
+@dataclass(frozen=True)
+class Expected:
+    """What a reader knows of its tables beforehand."""
+
+    heading: str = ""
+    """One that the header must have. It shows the header where the rows below hold only text."""
+    inner_first: bool = False
+    """Whether the lists inside JSON records are the likelier rows."""
+
+
 def flag(name: str, value: str = "") -> str:
     """How a message names an option, for both the command line and a scenario."""
     typed = f"--{name.replace('_', '-')} {value}".rstrip()

@@ -13,7 +13,7 @@ from fleetbid.importers.tables.cells import printable
 from fleetbid.importers.tables.encoding import as_utf8
 from fleetbid.importers.tables.entsoe_xml import is_xml, read_market_document
 from fleetbid.importers.tables.limits import check_limit
-from fleetbid.importers.tables.options import TableOptions, flag
+from fleetbid.importers.tables.options import Expected, TableOptions, flag
 from fleetbid.importers.tables.records import is_json, json_choices
 from fleetbid.importers.tables.sections import text_choices
 from fleetbid.importers.tables.table import Choice, Part, Table
@@ -25,6 +25,7 @@ from fleetbid_common.errors import InputError, did_you_mean, quoted, some
 Result = TypeVar("Result")
 
 _MOST_CHOICES_TRIED = 20
+_ANY_TABLE = Expected()
 
 
 @dataclass(eq=False)
@@ -80,20 +81,16 @@ def read_tables(
     options: TableOptions,
     remarks: Remarks,
     understand: Callable[[Table], Result],
-    *,
-    inner_first: bool = False,
+    expected: Expected = _ANY_TABLE,
 ) -> list[Result]:
-    """`understand` each table. A sheet or packed file of another kind is passed over, if its file has a right one.
-
-    `inner_first`: in JSON, the lists inside records are the likelier rows.
-    """
+    """`understand` each table. A sheet or packed file of another kind is passed over, if its file has one."""
     if not paths:
         raise InputError("No file is named. Name at least one.")
     if options.timezone is not None:
         zone(options.timezone)
     sources: list[_Source] = []
     results = []
-    unread: Iterable[_Source] = _sources(paths, options, remarks, sources, inner_first=inner_first)
+    unread: Iterable[_Source] = _sources(paths, options, remarks, sources, expected)
     for _ in range(_MOST_CHOICES_TRIED):
         for group in _groups(unread):
             table = Table.joined(group.tables)
@@ -148,7 +145,7 @@ def _groups(sources: Iterable[_Source]) -> list[_Group]:
 
 
 def _sources(
-    paths: Sequence[Path], options: TableOptions, remarks: Remarks, seen: list[_Source], *, inner_first: bool
+    paths: Sequence[Path], options: TableOptions, remarks: Remarks, seen: list[_Source], expected: Expected
 ) -> Iterator[_Source]:
     """One at a time, so that only one file's bytes are in memory. Each is added to `seen`."""
     unpacker = Unpacker()
@@ -156,7 +153,7 @@ def _sources(
         names: list[str] = []
         before = len(seen)
         for file in unpacker.files(path):
-            for source in _sources_in(path, file, options, remarks, inner_first=inner_first):
+            for source in _sources_in(path, file, options, remarks, expected):
                 names += (name for own in source.waiting for part, _ in own.parts for name in _inner_names(path, part))
                 if options.sheet is None or source.keep_only(options.sheet):
                     seen.append(source)
@@ -173,26 +170,26 @@ def _inner_names(path: Path, part: Part) -> list[str]:
 
 
 def _sources_in(
-    path: Path, file: File, options: TableOptions, remarks: Remarks, *, inner_first: bool
+    path: Path, file: File, options: TableOptions, remarks: Remarks, expected: Expected
 ) -> Iterator[_Source]:
     if file.is_workbook:
         for sheet, rows in sheets(file.name, file.content):
             part = Part(f"{file.name} > {printable(sheet)}", printable(sheet))
-            yield _Source(path, [Choice([(part, partial(read_sheet, rows, remarks))])])
+            yield _Source(path, [Choice([(part, partial(read_sheet, rows, expected.heading, remarks))])])
     else:
-        yield _Source(path, _text_choices(file, options, remarks, inner_first=inner_first))
+        yield _Source(path, _text_choices(file, options, remarks, expected))
 
 
-def _text_choices(file: File, options: TableOptions, remarks: Remarks, *, inner_first: bool) -> list[Choice]:
+def _text_choices(file: File, options: TableOptions, remarks: Remarks, expected: Expected) -> list[Choice]:
     try:
         content = as_utf8(file.name, file.content, options.encoding, remarks)
     except NotTheTableError as refusal:
         return [Choice([(Part(file.name), partial(_refuse, str(refusal)))])]
     if is_json(content):
-        return json_choices(file.name, content, inner_first=inner_first)
+        return json_choices(file.name, content, inner_first=expected.inner_first)
     if is_xml(content):
         return [Choice([(Part(file.name), partial(read_market_document, content))])]
-    return text_choices(file.name, content, remarks)
+    return text_choices(file.name, content, expected.heading, remarks)
 
 
 def _refuse(message: str, _: Part) -> Table:

@@ -33,7 +33,7 @@ class _Section:
     is_rival: bool = True
 
 
-def text_choices(name: str, content: bytes, remarks: Remarks) -> list[Choice]:
+def text_choices(name: str, content: bytes, heading: str, remarks: Remarks) -> list[Choice]:
     """The tables of a file by their header, the likeliest first. Most files have one."""
     if content.startswith(b"MARGINALPDBC;"):  # OMIE's daily file has this word for a header, and ends with a star.
         content = _OMIE_HEADER + content.removeprefix(b"MARGINALPDBC;").rstrip(b"*\n")
@@ -45,13 +45,13 @@ def text_choices(name: str, content: bytes, remarks: Remarks) -> list[Choice]:
         sections = _stacked(content) if len(content) < _MOST_BYTES_SEARCHED else []
     check_limit(name, len(sections), limits.MAX_TABLES, "tables")
     if len(sections) < 2:
-        return [Choice([(Part(name), partial(read_delimited, content, 0, remarks))])]
+        return [Choice([(Part(name), partial(read_delimited, content, 0, heading, remarks))])]
     parts: dict[bytes, list[tuple[Part, partial[Table]]]] = {}
     sizes = dict.fromkeys((section.header for section in sections), 0)
     rows_before = content.count(b"\n", 0, sections[0].start)
     for number, (section, following) in enumerate(pairwise([*sections, _Section(len(content), "", b"")]), 1):
         text, label = content[section.start : following.start], section.label or f"table {number}"
-        read = partial(read_delimited, text, rows_before, remarks)
+        read = partial(read_delimited, text, rows_before, heading, remarks)
         parts.setdefault(section.header, []).append((Part(f"{name} > {label}", section.label, section.title), read))
         sizes[section.header] += len(text)
         rows_before += text.count(b"\n")

@@ -56,10 +56,10 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - ord("A") + 1) * int(26**place) for place, letter in enumerate(reversed(letters)))
 
 
-def read_sheet(values: list[list[Any]], remarks: Remarks, part: Part) -> Table:
+def read_sheet(values: list[list[Any]], heading: str, remarks: Remarks, part: Part) -> Table:
     name = part.name
     check_size(name, len(values), len(values[0]))
-    header = find_header([list(map(cell_text, row)) for row in values[:ROWS_SEARCHED]])
+    header = find_header([list(map(cell_text, row)) for row in values[:ROWS_SEARCHED]], heading)
     if header is None:
         raise NotTheTableError(f"{name}: has no header row. Put a row of column names above the data.")
     rows = (list(map(cell_text, row)) for row in values[header.first_data_row :])
