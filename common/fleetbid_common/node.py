@@ -10,7 +10,7 @@ from typing import Any
 from fleetbid_common.clock import Clock, zones_remedy
 from fleetbid_common.errors import InputError, Refusal, did_you_mean
 from fleetbid_common.market import Description, Participant, Role, Run, Step
-from fleetbid_common.output import replacing, write_json
+from fleetbid_common.output import replacing, write_json, write_record
 from fleetbid_common.state import Record, Store, StoredRun, as_stored
 from fleetbid_common.version import PROTOCOL_VERSION, VERSION
 
@@ -24,6 +24,8 @@ class Folders:
     out_per_run: bool = False
     """Give each run after the first a folder of its own under `out`."""
     synced: bool = True
+    record: str | None = None
+    """The text that says how the party's part of a run was made. A local run writes one for all its parties."""
 
     def of_run(self, run_id: str, first: bool) -> Path:
         """Where a run's files go. `first` says that it is the earliest run in the party's store."""
@@ -210,6 +212,7 @@ class Node(ABC):
         if stored and stored.ended and self._facts_file(folder).exists():
             return
         facts = self._write_files(folder)
+        write_record(folder, self._folders.record)
         write_json(
             self._facts_file(folder), {"party": self.name, "mode": self.run.mode, **clock_facts(self.clock), **facts}
         )

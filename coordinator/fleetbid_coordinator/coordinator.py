@@ -15,6 +15,7 @@ from fleetbid_common.errors import InputError, SolverError
 from fleetbid_common.fingerprint import fingerprint
 from fleetbid_common.market import Step
 from fleetbid_common.node import Folders
+from fleetbid_common.output import write_record
 from fleetbid_common.state import Store, StoredRun
 from fleetbid_common.version import RULES_VERSION
 from fleetbid_coordinator.clients.parties import AggregatorParty, OperatorParty
@@ -170,6 +171,7 @@ class Coordinator:
         try:
             nodes.end_run(learn_missed_powers, run_id)
         finally:  # The market's own record does not wait for a node that stays away.
+            write_record(folder, self._folders.record)
             facts = outputs.write(folder)
         self._store.end_run(run_id)
         return facts

@@ -8,7 +8,9 @@ from pathlib import Path
 from fleetbid.deploy.contacts import Contacts, read_contacts
 from fleetbid.deploy.members import MemberChanges
 from fleetbid.deploy.process import Process
+from fleetbid.scenario.modes import try_loading
 from fleetbid_common.errors import FleetbidError, InputError, some
+from fleetbid_common.input_files import noting_inputs
 from fleetbid_common.state import Store, StoredRun
 from fleetbid_coordinator.coordinator import Coordinator, new_run_id
 
@@ -49,7 +51,10 @@ def coordinate(file: Path, process: Process, *, insecure: bool, next_run: bool, 
         )
     run_id = _choose_run(latest, abandon=abandon)
     changes = _members_of(latest, contacts) if latest and latest.run_id == run_id else contacts.changes
-    market = contacts.market_of(changes)
+    with noting_inputs() as files:
+        market = contacts.market_of(changes)
+        try_loading(market.rules)
+    folders = contacts.settings.recording_folders(files)
     if not market.participants:
         raise InputError(f"{file}: every aggregator has been expelled. Admit one with `fleetbid admit`.")
     with ExitStack() as stack:

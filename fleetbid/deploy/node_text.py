@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import tomlkit
-
 from fleetbid.deploy.addresses import Reach
 from fleetbid.deploy.authority import AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE
 from fleetbid.deploy.settings import CLOCK_KEYS, listening_for
@@ -12,6 +10,7 @@ from fleetbid.scenario.fleet_keys import FEE_KEYS, TermsKeys
 from fleetbid.scenario.live_keys import REPLAY_KEYS, LiveKeys
 from fleetbid.scenario.model import Scenario
 from fleetbid.scenario.tables import AggregatorTable, MarketTable
+from fleetbid.scenario.toml_text import toml_value
 from fleetbid_common.market import COORDINATOR, SO
 from fleetbid_common.rpc.address import Address
 from fleetbid_common.version import SETTINGS_FORMAT_VERSION
@@ -203,15 +202,5 @@ def _block(heading: str, keys: Keys) -> str:
 
 
 def _line(key: str, value: Any) -> str:
-    line = f"{key} = {_value(value)}"
+    line = f"{key} = {toml_value(value)}"
     return f"{line:<{_COMMENT_COLUMN}}  # {_COMMENTS[key]}" if key in _COMMENTS else line
-
-
-def _value(value: Any) -> str:
-    """Tables are written inline, so that the keys after them stay in the table above."""
-    if isinstance(value, Mapping):
-        pairs = (f"{tomlkit.key(key).as_string()} = {_value(item)}" for key, item in value.items())
-        return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_value, value))}]"
-    return str(tomlkit.item(value).as_string())

@@ -14,6 +14,7 @@ from fleetbid.deploy.tls import Credentials, read_credentials
 from fleetbid.scenario.fleets import aggregator_setup
 from fleetbid.scenario.inputs import market_clock
 from fleetbid.scenario.read_context import ReadContext
+from fleetbid_common.input_files import noting_inputs
 from fleetbid_common.market import SO, Step
 from fleetbid_common.node import Node
 from fleetbid_common.rpc.address import Address, check_plaintext, parse_address
@@ -41,7 +42,9 @@ def serve_operator(file: Path, process: Process, *, insecure: bool, abandon: boo
         from fleetbid_so.service import build
 
         connections = Connections(settings)
-        return build(connections.first_setup(context), settings.folders, connections.admit)
+        with noting_inputs() as files:
+            setup = connections.first_setup(context)
+        return build(setup, settings.recording_folders(files, setup.overload_price), connections.admit)
 
     _serve(SO, settings, build, process, insecure=insecure, abandon=abandon)
 
@@ -59,9 +62,12 @@ def serve_aggregator(
     def build(context: ReadContext) -> tuple[Node, AddService]:
         from fleetbid_aggregator.service import build
 
-        setup = aggregator_setup(table, market_clock(settings.market), settings.file.parent, context, schedule=schedule)
+        with noting_inputs() as files:
+            setup = aggregator_setup(
+                table, market_clock(settings.market), settings.file.parent, context, schedule=schedule
+            )
         setup = replace(setup, share_plans=table.share_plans is True)  # Among strangers it takes its owner's consent.
-        return build(replace(setup, threads=threads or _cores()), settings.folders)
+        return build(replace(setup, threads=threads or _cores()), settings.recording_folders(files))
 
     _serve(table.name, settings, build, process, insecure=insecure, abandon=abandon)
 

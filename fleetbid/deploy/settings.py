@@ -1,7 +1,8 @@
 """A party's `node.toml`: its keys, and reading it. The tables that a scenario has too are the scenario's own."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
@@ -11,10 +12,12 @@ from fleetbid.scenario.limits import MAX_AGGREGATORS
 from fleetbid.scenario.live_keys import fleet_conflicts, with_live_tables
 from fleetbid.scenario.load import read_toml
 from fleetbid.scenario.model import check_format_version
+from fleetbid.scenario.record import record_text
 from fleetbid.scenario.tables import AggregatorTable, GridTable, MarketTable, PricesTable
 from fleetbid.scenario.validation import Conflicts, SettingsTable, validated
 from fleetbid.scenario.values import AddressText, Bus, FileName, NodeName, PartyName, folded
 from fleetbid_common.errors import InputError
+from fleetbid_common.input_files import file_hashes
 from fleetbid_common.node import Folders
 from fleetbid_common.rpc.address import Address, parse_address
 from fleetbid_common.version import SETTINGS_FORMAT_VERSION
@@ -89,6 +92,13 @@ class Settings(SettingsTable):
     @property
     def folders(self) -> Folders:
         return Folders(self.file.parent / "state", self.file.parent / "out", out_per_run=True)
+
+    def recording_folders(self, files: Iterable[Path], overload_price: float | None = None) -> Folders:
+        """The same, so that each run's folder says how this party was set up. `files` are those that it has read."""
+        folder = self.file.parent.absolute()
+        market_keys = None if self.ROLE == "coordinator" else CLOCK_KEYS
+        record = record_text(self, folder, file_hashes(files, folder), overload_price, market_keys)
+        return replace(self.folders, record=record)
 
     @field_validator("aggregators", mode="before", check_fields=False)
     @classmethod

@@ -1,6 +1,6 @@
 """The `scenario.toml` in a run's folder: how the run was made, in a form that runs again."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +21,23 @@ _SECRETS = {"password"}
 
 
 def record_text(
-    settings: SettingsTable, folder: Path, hashes: Mapping[str, str], overload_price: float | None = None
+    settings: SettingsTable,
+    folder: Path,
+    hashes: Mapping[str, str],
+    overload_price: float | None = None,
+    market_keys: Container[str] | None = None,
 ) -> str:
-    """`settings` are a scenario's or a party's, whose paths start at `folder`. `hashes` are of the files it read."""
+    """`settings` are a scenario's or a party's, whose paths start at `folder`. `hashes` are of the files it read.
+
+    Of [market], a node has only `market_keys`, as the coordinator sets the others.
+    """
     facts: dict[str, Any] = {"fleetbid_version": VERSION}
     if hashes:
         facts |= {"folder": str(as_the_user_has_it(folder)), "sha256": dict(hashes)}
     facts["not_default"] = _folded(_not_default(settings, "", ""))
     tables = _spelt_out(settings, overload_price) | {"record": facts}
+    if market_keys is not None:
+        tables["market"] = {key: value for key, value in tables["market"].items() if key in market_keys}
     return "\n".join([_HEAD, *toml_lines(tables), ""])
 
 

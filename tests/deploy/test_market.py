@@ -73,7 +73,11 @@ def test_it_gives_the_local_runs_books(finished, home):
 
 
 def test_each_party_has_its_own_files_when_the_coordinator_exits(finished):
-    names = {party: files.keys() - {".first-run"} for party, files in finished.first_files.items()}
+    names = {party: files.keys() - {".first-run", "scenario.toml"} for party, files in finished.first_files.items()}
+    records = {party: files["scenario.toml"].decode() for party, files in finished.first_files.items()}
+    assert [party for party, text in records.items() if "two_way_fee" in text] == ["north", "Süd"]
+    assert [party for party, text in records.items() if "overload_price" in text] == ["so"]
+    assert "Süd" not in records["north"]
     own = ("aggregator.json", "ledger.csv", "sessions.csv")
     assert names == {
         "coordinator": {"market.csv", "coordinator.json"},
