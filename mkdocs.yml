@@ -27,6 +27,7 @@ nav:
   - Reference:
       - reference/scenario.md
       - reference/commands.md
+      - reference/input-files.md
       - reference/files.md
       - reference/api.md
       - reference/grids.md
