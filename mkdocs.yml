@@ -14,6 +14,7 @@ nav:
   - Start:
       - start/how-it-works.md
       - start/tutorial.md
+      - start/market-tutorial.md
   - Guides:
       - guides/sites.md
       - guides/chargers.md

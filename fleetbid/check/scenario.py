@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from fleetbid.check.files import file_problems
 from fleetbid.check.fleets_and_grid import BaseLoad, FleetSurvey, survey_base_load, survey_fleets
+from fleetbid.check.notes import by_file
+from fleetbid.check.sites import MOST_ROWS, site_rows, site_sentences, site_warnings, survey_sites
 from fleetbid.scenario.fleets import planner_choice
 from fleetbid.scenario.inputs import Inputs, prepare
 from fleetbid.scenario.load import scenario_tables
@@ -16,6 +18,7 @@ from fleetbid_aggregator.planners.choose import BUILT_IN, make_planner, planner_
 from fleetbid_aggregator.setup import AggregatorSetup, PlannerChoice
 from fleetbid_common.arrays import Floats
 from fleetbid_common.errors import InputError, counted, quoted, some
+from fleetbid_so.no_network import has_network
 
 FLEET_COLUMNS = ("aggregator", "bus", "prices", "cars", "sessions", "two-way", "kWh", "unreachable")
 
@@ -28,19 +31,27 @@ class Review:
     fleets: list[tuple[str, ...]]
     """Rows of `FLEET_COLUMNS`."""
     warnings: list[str]
+    sites: list[tuple[str, ...]]
+    """Rows of `SITE_COLUMNS`."""
 
 
-def review(source: str, mode: str | None = None, evs: int | None = None, hours: float | None = None) -> Review:
+def review(
+    source: str, mode: str | None = None, evs: int | None = None, hours: float | None = None, *, all_notes: bool = False
+) -> Review:
     scenario, inputs = _read_all(source, mode, evs, hours)
     fleets, base = survey_fleets(inputs.aggregators), survey_base_load(inputs.operator)
+    sites = survey_sites(inputs.aggregators)
     sections = {
         "Market": list(_market(inputs)),
-        **_by_file(inputs.notes),
-        "Base load": list(_base_load(base)),
-        "Fleets": list(_fleets(fleets)),
+        **by_file(inputs.notes, every_file=all_notes),
+        **({"Base load": list(_base_load(base))} if has_network(inputs.operator.case) else {}),
+        "Fleets": list(_fleets(fleets, has_sites=bool(sites))),
+        **({"Sites": list(site_sentences(sites))} if sites else {}),
     }
     warnings = [*inputs.warnings, *_overload(base, inputs), *_unserved(inputs.aggregators, fleets), *_memory(inputs)]
-    return Review(scenario.source, sections, list(_fleet_rows(scenario, fleets)), warnings)
+    warnings += site_warnings(sites)
+    shown_sites = list(site_rows(sites if all_notes else sites[:MOST_ROWS]))
+    return Review(scenario.source, sections, list(_fleet_rows(scenario, fleets)), warnings, shown_sites)
 
 
 def _read_all(source: str, mode: str | None, evs: int | None, hours: float | None) -> tuple[Scenario, Inputs]:
@@ -66,14 +77,6 @@ def _try_planner(choice: PlannerChoice) -> None:
         make_planner(choice)
 
 
-def _by_file(notes: Sequence[str]) -> dict[str, list[str]]:
-    sections: dict[str, list[str]] = {}
-    for note in sorted(notes, key=lambda note: ": " not in note):
-        file, sentence = note.split(": ", 1) if ": " in note else ("Not from a file", note)
-        sections.setdefault(file, []).append(sentence[:1].upper() + sentence[1:])
-    return sections
-
-
 def _market(inputs: Inputs) -> Iterator[str]:
     clock, rules = inputs.market.clock, inputs.market.rules
     yield (
@@ -85,6 +88,8 @@ def _market(inputs: Inputs) -> Iterator[str]:
         f"Mode {rules.mode}, with plans over {counted(rules.horizon_slots, 'slot')} "
         f"({rules.horizon_slots * clock.slot_hours:g} h) and a sell ratio of {rules.sell_ratio:g}."
     )
+    if not has_network(inputs.operator.case):
+        yield "There is no network, so nothing congests and every adder is zero."
     day_ahead, real_time = inputs.operator.day_ahead_per_mwh, inputs.operator.real_time_per_mwh
     yield f"Day-ahead prices {_price_range(day_ahead)}."
     if (real_time != day_ahead).any():
@@ -103,7 +108,7 @@ def _base_load(base: BaseLoad) -> Iterator[str]:
     yield f"At that peak, {f'every LMP is {low}' if low == high else f'LMPs go from {low} to {high}'} per MWh."
 
 
-def _fleets(fleets: Sequence[FleetSurvey]) -> Iterator[str]:
+def _fleets(fleets: Sequence[FleetSurvey], *, has_sites: bool) -> Iterator[str]:
     sessions, energy_kwh = sum(fleet.sessions for fleet in fleets), sum(fleet.energy_kwh for fleet in fleets)
     yield f"{counted(sessions, 'charging session')}, for {energy_kwh:,.0f} kWh at the meter."
     if unreachable := sum(fleet.unreachable for fleet in fleets):
@@ -112,7 +117,7 @@ def _fleets(fleets: Sequence[FleetSurvey]) -> Iterator[str]:
             f"In every mode at least {sum(fleet.shortfall_kwh for fleet in fleets):,.1f} kWh will be missing."
         )
     else:
-        yield "Every target can be reached."
+        yield f"Every target can be reached{' at full power' if has_sites else ''}."
     if brief := sum(fleet.under_a_slot for fleet in fleets):
         yield f"{counted(brief, 'stay')} cannot be used, for lack of a whole slot. A shorter slot_minutes may help."
     if any(fleet.sampled for fleet in fleets):
@@ -125,7 +130,7 @@ def _fleet_rows(scenario: Scenario, fleets: Sequence[FleetSurvey]) -> Iterator[t
         figures = (fleet.sessions, fleet.two_way, fleet.energy_kwh, fleet.unreachable)
         yield (
             table.name,
-            str(table.bus),
+            str(table.bus) if "bus" in table.model_fields_set else "",
             (table.price_node or "the one node") if scenario.prices.day_ahead else "synthetic",
             f"{fleet.most_plugged_in:,} at once" if table.sessions else f"{table.evs:,} generated",
             *(f"{about}{figure:,.0f}" for figure in figures),

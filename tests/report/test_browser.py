@@ -3,8 +3,10 @@
 import pytest
 
 from fleetbid.report.write import write_report
+from fleetbid.running import run
 from tests.report.browser import CHROMIUM, Browser
 from tests.report.markets import BUYER, SELLER
+from tests.report.test_depot import depot
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 
@@ -92,3 +94,7 @@ def test_these_checks_see_errors_and_requests(browser, tmp_path):
     browser.open(page)
     assert any(each.get("type") == "error" for each in browser.complaints())
     assert (tmp_path / "missing.png").as_uri() in browser.requests()
+
+
+def test_a_depots_page_draws_on_a_phone(browser, tmp_path):
+    expect_sound(browser, run(depot(tmp_path), out=tmp_path / "out", in_process=True).report, 390)
