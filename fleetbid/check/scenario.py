@@ -31,7 +31,7 @@ class Review:
     fleets: list[tuple[str, ...]]
     """Rows of `FLEET_COLUMNS`."""
     warnings: list[str]
-    sites: list[tuple[str, ...]]
+    sites: Sequence[tuple[str, ...]] = ()
     """Rows of `SITE_COLUMNS`."""
 
 

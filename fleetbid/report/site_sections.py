@@ -72,7 +72,7 @@ def sites_section(sites: Sequence[SiteOutputs], greedy: GreedyOutputs | None, ti
     parts += [
         Pairs(charts) if len(charts) > 2 else charts[0],
         *(charts[1:] if len(charts) == 2 else ()),
-        Note("The net import is the sum of the other lines and of the site's circuits. Solar power counts below zero."),
+        Note("A site's net import is the sum of its cars, buildings, battery and circuits, less its solar power."),
         _table(ranked, greedy, timeline.clock.slot_hours),
         Note(
             "Solar power is used if it is consumed, stored or exported. The rest was curtailed."
