@@ -15,7 +15,7 @@ from fleetbid.check.notes import NO_FILE, by_file
 from fleetbid.local.baseline import saving_over
 from fleetbid.local.folder import holds_runs, output_folder, rules_version_of
 from fleetbid.local.market import run_market
-from fleetbid.report.files import compared_modes
+from fleetbid.report.files import SHARE, compared_modes
 from fleetbid.report.overload import overload_warning
 from fleetbid.report.write import write_report
 from fleetbid.results import Comparison, RunResult, read_comparison
@@ -34,6 +34,8 @@ from fleetbid_coordinator.rules import MODES
 
 COMPARED_MODES = MODES[: MODES.index("central")]
 _FIGURES = ("energy_mwh", "traded_mwh", "peak_mw", "overload_mwh", "shortfall_kwh", "unsettled_slots", "mean_rounds")
+_NO_SAVING = 1e-5
+"""A share of less would be one of rounding errors."""
 
 log = logging.getLogger(__name__)
 
@@ -215,5 +217,8 @@ def _write_comparison(folder: Path, results: dict[str, RunResult]) -> None:
         **{key: np.array([result.summary[key] for result in results.values()]) for key in (*_FIGURES, "seconds")},
         "saving_over_greedy": np.array([_saving(result, results.get("greedy")) for result in results.values()]),
     }
+    if "foresight" in results:
+        possible = _saving(results["foresight"], results.get("greedy"))
+        columns[SHARE] = columns["saving_over_greedy"] / (possible if possible > _NO_SAVING else np.nan)
     write_csv(folder / "comparison.csv", columns)
     write_json(folder / "comparison.json", {"modes": list(results)})

@@ -10,8 +10,18 @@ from fleetbid_common.fingerprint import added_later
 from fleetbid_common.market import Participant
 from fleetbid_common.own_code import own_file
 
-MODES: tuple[str, ...] = ("greedy", "plan", "no-lmp", "no-trade", "all", "equilibrium", "central", "forward")
-IN_ONE_PROCESS = ("central",)
+MODES: tuple[str, ...] = (
+    "greedy",
+    "plan",
+    "no-lmp",
+    "no-trade",
+    "all",
+    "equilibrium",
+    "central",
+    "forward",
+    "foresight",
+)
+IN_ONE_PROCESS = ("central", "foresight")
 """The modes that need everyone's cars."""
 
 

@@ -46,5 +46,11 @@ def announce(inputs: Inputs) -> None:
             f"Up to {cars:,} cars are plugged in at once. Above {EASY_PLUGGED_IN_CARS} the central model is slow, and "
             f"a run can take hours. Try {remedy}.",
         )
-    if own := [f"'{setup.name}'" for setup in inputs.aggregators if setup.planner.planner not in BUILT_IN]:
-        log.warning("The central model knows only the cars' limits, and nothing of the own planner of %s.", some(own))
+    warn_of_own_planners(inputs, "The central model")
+
+
+def warn_of_own_planners(inputs: Inputs, model: str) -> None:
+    """A model of all fleets plans in place of their planners."""
+    own = [f"'{setup.name}'" for setup in inputs.aggregators if setup.planner.planner not in BUILT_IN]
+    if own:
+        log.warning("%s knows only the cars' limits, and nothing of the own planner of %s.", model, some(own))

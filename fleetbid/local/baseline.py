@@ -26,6 +26,13 @@ def as_greedy(inputs: Inputs) -> Inputs:
     return replace(inputs, market=market, aggregators=setups)
 
 
+def as_alone(inputs: Inputs) -> Inputs:
+    """Each aggregator plans for itself at market prices, and nobody trades."""
+    market = replace(inputs.market, rules=replace(inputs.market.rules, mode="plan", own_mechanism=None))
+    setups = tuple(replace(setup, write_schedule=False) for setup in inputs.aggregators)
+    return replace(inputs, market=market, aggregators=setups)
+
+
 def saving_over(greedy: Path, folder: Path) -> float:
     """Between the folders of two runs. Only the greedy one has to have its summary."""
     of_greedy = _fleets(greedy, greedy)

@@ -7,10 +7,11 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from fleetbid.local.baseline import as_greedy, keep_baseline, wants_baseline
+from fleetbid.local.baseline import as_alone, as_greedy, keep_baseline, wants_baseline
 from fleetbid.local.folder import RunFolder, writing
 from fleetbid.local.nodes import Nodes, nodes_as_processes, nodes_in_process
 from fleetbid.local.progress import watching
+from fleetbid.report.files import ALONE
 from fleetbid.report.write import write_report
 from fleetbid.results import RunResult, read_run
 from fleetbid.scenario.inputs import Inputs, record_of
@@ -18,14 +19,12 @@ from fleetbid_aggregator.planners.choose import planner_facts
 from fleetbid_common.errors import FleetbidError, InputError, Refusal, counted
 from fleetbid_common.fingerprint import fingerprint
 from fleetbid_common.market import COORDINATOR
-from fleetbid_common.output import write_record
+from fleetbid_common.output import write_json, write_record
 from fleetbid_coordinator.coordinator import Coordinator, new_run_id
-from fleetbid_coordinator.rules import RetryPolicy
+from fleetbid_coordinator.rules import IN_ONE_PROCESS, RetryPolicy
 
 _RETRY_POLICY = RetryPolicy(wait_s=1.0)
 """Nobody restarts a local run's node, so there is little to wait for."""
-_GREEDY_RUN = ".greedy"
-"""No party's name starts with a dot."""
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +40,7 @@ def run_market(
     report: bool = True,
 ) -> RunResult:
     """`greedy` is the folder of a finished greedy run of the same inputs, if there is one already."""
-    in_process = in_process or inputs.market.rules.mode == "central"
+    in_process = in_process or inputs.market.rules.mode in IN_ONE_PROCESS
     folder = RunFolder(path, synced=not in_process, rules_version=inputs.rules_version)
     if folder.is_finished:
         _check_same_run(inputs, read_run(path))
@@ -55,7 +54,14 @@ def run_market(
 
 
 def _run_to_end(
-    inputs: Inputs, folder: RunFolder, greedy: Path | None, *, resume: bool, in_process: bool, progress: bool
+    inputs: Inputs,
+    folder: RunFolder,
+    greedy: Path | None,
+    *,
+    resume: bool,
+    in_process: bool,
+    progress: bool,
+    is_side_run: bool = False,
 ) -> None:
     digest, record = _digest(inputs), record_of(inputs)
     began, is_new, coordinator = time.perf_counter(), folder.claim(resume=resume), None
@@ -68,7 +74,9 @@ def _run_to_end(
             facts = coordinator.run(earlier.run_id if earlier else new_run_id(), watch)
             seconds = time.perf_counter() - began
             write_record(folder.path, record)
-            folder.write_summary(facts, seconds, digest, _against_greedy(inputs, folder, greedy))
+            if facts["traded_mwh"]:
+                _against_alone(inputs, folder, greedy)
+            folder.write_summary(facts, seconds, digest, {} if is_side_run else _against_greedy(inputs, folder, greedy))
     except (FleetbidError, KeyboardInterrupt) as error:
         if isinstance(error, Refusal) and error.code == "FAILED_PRECONDITION":  # Its inputs are the user's own.
             raise InputError(f"{folder.path}: {error}") from None
@@ -78,17 +86,30 @@ def _run_to_end(
 
 
 def _against_greedy(inputs: Inputs, folder: RunFolder, greedy: Path | None) -> dict[str, float]:
-    """A greedy run that is made for this lives among the state, so it is resumed and dropped with that."""
     if not wants_baseline(inputs):
         return {}
-    if greedy is None:
-        own = RunFolder(folder.state / _GREEDY_RUN, synced=False, rules_version=inputs.rules_version)
-        greedy = own.path
-        if not own.is_finished:
-            with writing(greedy):
-                greedy.mkdir(parents=True, exist_ok=True)
-            _run_to_end(as_greedy(inputs), own, None, resume=True, in_process=True, progress=False)
-    return keep_baseline(greedy, folder.path)
+    return keep_baseline(greedy or _side_run(as_greedy(inputs), folder), folder.path)
+
+
+def _against_alone(inputs: Inputs, folder: RunFolder, greedy: Path | None) -> None:
+    """Mode forward changes the plans for the sake of trade, so only a second run tells what each would make alone."""
+    if inputs.market.rules.mode != "forward" or not wants_baseline(inputs):
+        return
+    alone = greedy.with_name("plan") if greedy else None  # A comparison may have it already.
+    if alone is None or not (alone / "summary.json").exists():
+        alone = _side_run(as_alone(inputs), folder)
+    write_json(folder.path / ALONE, {"profit_by_aggregator": read_run(alone).summary["profit_by_aggregator"]})
+
+
+def _side_run(inputs: Inputs, folder: RunFolder) -> Path:
+    """A run that is made to set another against lives among that one's state, so it is resumed and dropped with it."""
+    path = folder.state / f".{inputs.market.rules.mode}"  # No party's name starts with a dot.
+    own = RunFolder(path, synced=False, rules_version=inputs.rules_version)
+    if not own.is_finished:
+        with writing(path):
+            path.mkdir(parents=True, exist_ok=True)
+        _run_to_end(inputs, own, None, resume=True, in_process=True, progress=False, is_side_run=True)
+    return path
 
 
 @contextmanager
@@ -100,6 +121,10 @@ def _coordinator(inputs: Inputs, folder: RunFolder, in_process: bool) -> Iterato
             from fleetbid.central.mode import central_market
 
             nodes, mechanism = stack.enter_context(central_market(inputs, folder))
+        elif inputs.market.rules.mode == "foresight":
+            from fleetbid.foresight.mode import foresight_market
+
+            nodes, mechanism = stack.enter_context(foresight_market(inputs, folder))
         elif in_process:
             nodes = stack.enter_context(nodes_in_process(inputs, folder))
         else:
@@ -144,4 +169,5 @@ def _digest(inputs: Inputs) -> str:
         replace(market, rules=replace(market.rules, time_limit_s=None)),
         inputs.operator.without_words(),
         *(fingerprint(each.fleet, each.terms, planner_facts(each.planner), *each.sites) for each in inputs.aggregators),
+        *(each.name for each in inputs.aggregators if not each.share_plans),
     )

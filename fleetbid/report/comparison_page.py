@@ -141,7 +141,7 @@ def _profit_section(runs: Runs) -> Section:
     total = ["All", *(number(run.summary.number("profit"), 2) for run in runs.values())]
     parts: list[Part] = [
         sources_chart("By mode", "Mode", sources),
-        Note("Income is positive and costs are negative. Trades between aggregators sum to zero."),
+        Note("Income is positive and costs are negative. Trades between aggregators sum to zero, but for adders."),
         Heading("Each aggregator's profit"),
         Table(["Aggregator", *runs], rows, "Each aggregator's profit", total),
     ]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fleetbid.report.columns import expect_cells, read_columns
-from fleetbid.report.files import COLUMNS, expect_rows, read_header
+from fleetbid.report.files import COLUMNS, SHARE, expect_rows, read_header
 from fleetbid.report.words import power_unit
 from fleetbid_common.arrays import Floats
 
@@ -25,7 +25,7 @@ class ShownColumn(NamedTuple):
 def read_comparison_table(folder: Path, modes: list[str]) -> dict[str, Floats]:
     """The columns of comparison.csv. The first release wrote no saving, which is then NaN."""
     path, row_of = folder / "comparison.csv", {mode: row for row, mode in enumerate(modes)}
-    names = [name for name in read_header(path) if name in (*COLUMNS[path.name], "saving_over_greedy")]
+    names = [name for name in read_header(path) if name in (*COLUMNS[path.name], "saving_over_greedy", SHARE)]
     columns = read_columns(path, " ".join(names), {"mode": lambda mode: row_of.get(mode, -1)})
     expect_rows(path, columns["mode"].size, len(modes))
     in_order = columns["mode"] == np.arange(len(modes))
@@ -53,6 +53,8 @@ def shown_columns(columns: Mapping[str, Floats], summary: Mapping[str, Any]) -> 
             ShownColumn("Gain over greedy", columns["gain_over_greedy"], "+z.1%"),
             saving,
         ]
+    if SHARE in columns:
+        shown.append(ShownColumn("Of the possible saving", columns[SHARE], "z.1%"))
     shown.append(in_unit(f"Net energy ({unit}h)", "energy_mwh"))
     if has_rivals:
         shown.append(in_unit(f"Traded ({unit}h)", "traded_mwh"))

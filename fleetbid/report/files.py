@@ -13,6 +13,7 @@ from fleetbid_common.version import FILES_FORMAT_VERSION
 
 REPORT = "report.html"
 GREEDY = "greedy.json"
+ALONE = "alone.json"
 ENCODING = "utf-8-sig"  # A spreadsheet that saves one of the files puts a BOM in front.
 RESTORE = "Put the original file back, or run the scenario again."
 
@@ -34,13 +35,23 @@ COLUMNS: Mapping[str, Sequence[str]] = {
         "unsettled_slots mean_rounds seconds",
     }.items()
 }
-LATER_COLUMNS = ("network_cost", "imbalance_cost", "site", "saving_over_greedy")
+SHARE = "share_of_possible_saving"
+LATER_COLUMNS = (SHARE, "network_cost", "imbalance_cost", "site", "saving_over_greedy")
 """Those that a table has only if its run had a use for them, or if a later release wrote it."""
 TEXT_COLUMNS = ("aggregator", "session_id", "mode", "site")
 TIME_COLUMNS = ("time", "arrival", "departure", "actual_departure")
 FLAG_COLUMNS = ("settled", "absent")
 WHOLE_COLUMNS = ("slot", "bus", "branch", "from_bus", "to_bus", "rounds", "unsettled_slots")
-OPTIONAL_COLUMNS = ("power_kw", "trade_price", "gap", "min_soc", "gain_over_greedy", "saving_over_greedy", "seconds")
+OPTIONAL_COLUMNS = (
+    SHARE,
+    "power_kw",
+    "trade_price",
+    "gap",
+    "min_soc",
+    "gain_over_greedy",
+    "saving_over_greedy",
+    "seconds",
+)
 """Those in which a cell may be empty."""
 
 COORDINATOR_FILES = ("coordinator.json", "market.csv")

@@ -24,6 +24,7 @@ from fleetbid.report.charts import (
 from fleetbid.report.outputs import MarketOutputs
 from fleetbid.report.page import Figure, Note, Part, Section, Table
 from fleetbid.report.timeline import Timeline
+from fleetbid.report.trade_sections import partner_parts
 from fleetbid.report.words import amount, counted, number, power_unit, quoted
 from fleetbid_common.arrays import Floats
 
@@ -106,7 +107,8 @@ def trades_section(market: MarketOutputs, timeline: Timeline) -> Section:
     if not volume_kw.any():
         return Section("trades", title, _why_no_trades(market))
     unit, kw = power_unit(volume_kw.max())
-    price = np.where(volume_kw > 0, np.fmax.reduce(market.trade_price, axis=0), np.nan)
+    paid = np.nansum(np.maximum(market.trade_kw, 0) * market.trade_price, axis=0)
+    price = paid / np.where(volume_kw > 0, volume_kw, np.nan)  # The buyers' mean, as each may have its own.
     dots = {"mode": "markers", "marker": {"color": RED, "size": 5, "symbol": "diamond"}}
     traces = [
         area("Power traded", timeline.mean(volume_kw) / kw, GREEN, f" {unit}"),
@@ -121,6 +123,7 @@ def trades_section(market: MarketOutputs, timeline: Timeline) -> Section:
     parts: list[Part] = [
         figure("Volume and price", traces, two_panels(f"Traded ({unit})", PRICE_AXIS), 380),
         _by_aggregator("Who bought (+) and who sold (−)", "Trade", market.trade_kw, market, timeline),
+        *partner_parts(market, timeline),
     ]
     return Section("trades", title, finding, parts)
 

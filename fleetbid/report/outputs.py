@@ -36,6 +36,7 @@ class MarketOutputs:
     trade_kw: Floats
     market_price: Floats
     buy_price: Floats
+    sell_price: Floats
     trade_price: Floats
     absent: Bools
     rounds: Floats
@@ -49,7 +50,7 @@ def read_market(folder: Path) -> MarketOutputs:
     row_of = {guard_text(name): row for row, name in enumerate(names)}
     columns = read_by_slot(
         path,
-        "aggregator absent rounds settled power_kw trade_kw market_price buy_price trade_price",
+        "aggregator absent rounds settled power_kw trade_kw market_price buy_price sell_price trade_price",
         read_clock(facts).slots,
         len(names),
         {"aggregator": lambda name: row_of.get(name, -1)},

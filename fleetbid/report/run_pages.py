@@ -17,6 +17,7 @@ from fleetbid.report.record_section import record_section
 from fleetbid.report.site_outputs import GreedyOutputs, SiteOutputs, read_greedy, read_sites
 from fleetbid.report.site_sections import limits_kept, sites_section, solar_figures
 from fleetbid.report.timeline import Timeline, read_clock
+from fleetbid.report.trade_sections import alone_section
 from fleetbid.report.words import amount, counted, quoted
 
 FROM_FILES = "Prices, load and cars all came from files."
@@ -58,6 +59,7 @@ def run_page(folder: Path) -> Page:
         *sites_section(sites, greedy, timeline),
         *([bus_section({mode: run.grid}, timeline)] if run.grid.has_network else []),
         *_money_sections(run, greedy),
+        *alone_section(folder, run),
         *_market_sections(run, timeline),
         *notes_section(summary, overload_warning(folder)),
         *record_section(folder),

@@ -48,6 +48,11 @@ _CGROUP_FILES = {
 
 def check_memory(inputs: Inputs, *, in_process: bool) -> None:
     """Refuse a local run that cannot fit, before it starts anything."""
+    if inputs.market.rules.mode == "foresight":
+        from fleetbid.foresight.size import check_size  # It builds on this module.
+
+        check_size(inputs)
+        return
     needed, (free, why) = needed_bytes(inputs, in_process=in_process), free_bytes()
     if needed <= free:
         return

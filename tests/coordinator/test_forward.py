@@ -40,7 +40,18 @@ def scenario_of(folder, seed, grid=TIGHT, pools=(0, 0, 0), least_price=10):
     return scenario.with_changes(grid={"overload_price": OVERLOAD_PRICE})
 
 
-def joint_cost(market, grid, pools, powers_kw, own_cost, limits):
+def with_sites(scenario, limit_kw):
+    """One has solar over its export limit, and fees. Another has a battery, a building and a demand charge."""
+    roof = {"solar": "sun.csv", "export_limit_kw": 45, "import_fee": {"00:00": 0.01, "01:00": 0.03}}
+    store = {"battery_kwh": 30, "battery_kw": 15, "load": {"00:00": 5, "01:30": 12}, "demand_charge": 9.0}
+    sun = [f"{at(slot)},{kw}" for slot, kw in enumerate([0, 10, 30, 60, 90, 120, 120, 90, 60, 30, 10, 0])]
+    (scenario.folder / "sun.csv").write_text("\n".join(["time,power_kw", *sun]))
+    sites = {"a0": roof, "a2": store}
+    changes = {name: {"site": [{"name": "s", "import_limit_kw": limit_kw, **keys}]} for name, keys in sites.items()}
+    return scenario.with_changes(aggregators=changes)
+
+
+def joint_cost(market, grid, pools, powers_kw, own_cost, limits, load_scale=LOAD_SCALE):
     """The least of the market's objective, written out from its definition. The powers may be fixed or free."""
     buy, slots = market.market_prices_per_mwh, range(market.market_prices_per_mwh.shape[1])
     cost = own_cost
@@ -51,7 +62,7 @@ def joint_cost(market, grid, pools, powers_kw, own_cost, limits):
         cost += cp.sum(cp.maximum(cp.multiply(price, total_kw), cp.multiply(sell, total_kw))) / 4000
     for ahead, base in zip(slots, market.price_horizon(slots, 0), strict=True):
         added_mw = cp.hstack([each[ahead] for each in powers_kw]) / 1000
-        load_mw = grid.table("bus")[:, 2] * LOAD_SCALE[market.slot + ahead] + added_mw
+        load_mw = grid.table("bus")[:, 2] * load_scale[market.slot + ahead] + added_mw
         dispatch_cost, grid_limits = cvxpy_dispatch(grid, load_mw, OVERLOAD_PRICE)
         cost, limits = cost + (dispatch_cost - base.base_lmps_per_mwh @ added_mw) / 4, limits + grid_limits
     model = cp.Problem(cp.Minimize(cost), limits)
@@ -92,6 +103,10 @@ def check_against_the_joint_model(scenario, folder, grid, pools, slots=(2, 5)):
 def test_the_market_reaches_the_joint_optimum(seed, case, tmp_path):
     grid, pools, least_price = CASES[case]
     check_against_the_joint_model(scenario_of(tmp_path, seed, grid, pools, least_price), tmp_path, grid, pools)
+
+
+def test_so_does_a_market_with_sites(tmp_path):
+    check_against_the_joint_model(with_sites(scenario_of(tmp_path, 4, least_price=-15), 50), tmp_path, TIGHT, [0, 0, 0])
 
 
 def test_so_does_a_market_too_large_for_short_steps(tmp_path, monkeypatch):

@@ -21,7 +21,7 @@ def test_every_mode_on_a_tight_grid(mode, tmp_path):
     result = run(scenario_in(tmp_path, three_fleets(), wear_cost=0.002), tmp_path, mode=mode)
     assert result.summary["mode"] == mode
     assert (result.ledger.wear_cost.sum() > 0) == (mode != "greedy")
-    assert (result.summary["traded_mwh"] > 0) == (mode in ("no-lmp", "all", "equilibrium", "central", "forward"))
+    assert (result.summary["traded_mwh"] > 0) == (mode not in ("greedy", "plan", "no-trade"))
 
 
 @pytest.mark.parametrize("mode", ["all", "equilibrium"])

@@ -13,7 +13,7 @@ from fleetbid_coordinator.mechanisms.forward.steps import Steps
 from fleetbid_coordinator.mechanisms.interface import Outcome, SlotMarket, grid_prices_now, power_of
 from fleetbid_coordinator.mechanisms.mixing import EXACT, TIE_SHARE
 
-_TRACE_SHARE = 1e-4
+TRACE_SHARE = 1e-4
 """Of the most energy that the fleets have offered in a slot."""
 
 
@@ -52,7 +52,7 @@ def _settling_prices(search: Search, mix: Mix) -> Duals:
     duals = search.duals(mix.cut_weights)
     if not duals.adders_per_mwh[:, 0].any():
         return duals
-    room_mwh = _TRACE_SHARE * float(search.largest_mwh.max(axis=1).sum())
+    room_mwh = TRACE_SHARE * float(search.largest_mwh.max(axis=1).sum())
     return search.duals(search.master.cut_weights_with_room(room_mwh))
 
 
