@@ -1,6 +1,6 @@
 """Kill the parties of a provisioned market with SIGKILL at random, and compare its files with an undisturbed run's.
 
-    python scripts/kill_at_random.py [--kills 200] [--seed 0] [--keep DIR] [--json]
+    python scripts/kill_at_random.py [--kills 200] [--seed 0] [--dial-in all|some|none] [--keep DIR] [--json]
 
 It runs markets of five processes on a congested grid, in the modes `equilibrium` and `all` by turns, until that many
 processes have been killed. Each is started again with the same command. It exits 1 if a file differs by a byte.
@@ -40,6 +40,7 @@ MODES = ("equilibrium", "all")
 NAMES = ("north", "south", "east")
 PARTIES = ("coordinator", "so", *NAMES)
 MOST_KILLS_A_RUN = 25
+DIALLING = {"all": PARTIES[1:], "some": ("north", "east"), "none": ()}
 BETWEEN_COMMITS = "between the commits of one slot"
 _AIMS = {"commits": 4, "write": 2, "any time": 4, "start": 1}
 """With how often each is drawn."""
@@ -185,12 +186,12 @@ def _sizes(paths: list[Path]) -> dict[Path, int]:
     return sizes
 
 
-def kill_at_random(kills: int, seed: int, folder: Path) -> Tally:
+def kill_at_random(kills: int, seed: int, folder: Path, dialling: tuple[str, ...]) -> Tally:
     tally, expected = Tally(), {}
     kills_a_run = min(-(-kills // len(MODES)), MOST_KILLS_A_RUN)
     for number, mode in enumerate(itertools.cycle(MODES), 1):
         home = folder / f"run-{number}"
-        scenario = write_congested(home, NAMES, mode=mode)
+        scenario = write_congested(home, NAMES, mode=mode, dialling=dialling)
         if mode not in expected:
             expected[mode] = undisturbed_files(scenario, folder / f"undisturbed-{mode}")
         with provision_here(scenario, home / "market") as market:
@@ -220,6 +221,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--kills", type=int, default=200, help="at least this many processes are killed")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--dial-in", choices=DIALLING, default="none", help="which nodes dial in; the others listen")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder, to keep the markets and their logs in")
     parser.add_argument("--json", action="store_true", help="print the counts as JSON")
     options = parser.parse_args()
@@ -227,7 +229,7 @@ def main() -> None:
         parser.error(f"--keep: {options.keep} exists. Name a new folder.")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that no party outlives the script.
     with tempfile.TemporaryDirectory() as scratch:
-        tally = kill_at_random(options.kills, options.seed, options.keep or Path(scratch))
+        tally = kill_at_random(options.kills, options.seed, options.keep or Path(scratch), DIALLING[options.dial_in])
     if options.json:
         print(json.dumps({"kills": tally.kills, **vars(tally)}, indent=2))
     else:

@@ -16,6 +16,7 @@ def pytest_addoption(parser):
         "contract", "aiming tests/contract at a node of your own (see docs/reference/protocol.md)"
     ).addoption
     add("--node-address", metavar="HOST:PORT", help="Test the node there, in place of fleetbid's own.")
+    add("--node-dials-in", action="store_true", help="The suite listens at --node-address, and the node dials in.")
     add("--node-name", metavar="NAME", help="The party in its certificate. Needed with --coordinator-tls.")
     add("--coordinator-tls", metavar="DIR", help="Call with this folder's ca.crt, party.crt and party.key.")
     add("--rival-tls", metavar="DIR", help="The same of another party, whose calls the node must refuse.")

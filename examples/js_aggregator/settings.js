@@ -4,8 +4,8 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 
-const USAGE = `Usage: node server.js --name NAME --bus BUS --listen HOST:PORT --start 2015-06-16T00:00:00-04:00
-         [--hours 72] [--tail-hours 24] [--slot-minutes 15] [--tls DIR] [--out out]`;
+const USAGE = `Usage: node server.js --name NAME --bus BUS (--listen | --coordinator) HOST:PORT
+         --start 2015-06-16T00:00:00-04:00 [--hours 72] [--tail-hours 24] [--slot-minutes 15] [--tls DIR] [--out out]`;
 
 function check(condition, message) {
   if (!condition) throw new Error(message);
@@ -29,9 +29,10 @@ function readClock(flags) {
   };
 }
 
-function readTls({ tls, listen }) {
+function readTls({ tls, listen, coordinator }) {
   if (tls === undefined) {
-    check(/^(localhost|127\.0\.0\.1|\[::1\]):\d+$/.test(listen), "Without --tls, --listen must be on loopback.");
+    const isLoopback = /^(localhost|127\.0\.0\.1|\[::1\]):\d+$/.test(listen ?? coordinator);
+    check(isLoopback, `Without --tls, --${listen ? "listen" : "coordinator"} must be on loopback.`);
     return undefined;
   }
   const read = (file) => readFileSync(join(tls, file));
@@ -39,7 +40,7 @@ function readTls({ tls, listen }) {
 }
 
 export function readSettings(args) {
-  const names = ["name", "bus", "listen", "start", "hours", "tail-hours", "slot-minutes", "tls", "out"];
+  const names = ["name", "bus", "listen", "coordinator", "start", "hours", "tail-hours", "slot-minutes", "tls", "out"];
   const options = Object.fromEntries(names.map((name) => [name, { type: "string" }]));
   try {
     const flags = {
@@ -49,12 +50,14 @@ export function readSettings(args) {
       out: "out",
       ...parseArgs({ args, options }).values,
     };
-    for (const name of ["name", "bus", "listen", "start"]) check(flags[name], `--${name} is missing.`);
+    for (const name of ["name", "bus", "start"]) check(flags[name], `--${name} is missing.`);
+    check(!flags.listen !== !flags.coordinator, "Give one of --listen and --coordinator.");
     const bus = whole(Number(flags.bus), 0, "--bus must be a bus's number.");
     return {
       name: flags.name,
       bus,
       listen: flags.listen,
+      coordinator: flags.coordinator,
       out: flags.out,
       clock: readClock(flags),
       tls: readTls(flags),

@@ -96,4 +96,7 @@ def read_member_changes(folder: Path) -> MemberChanges:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Let this user read it.") from None
     remedy = "Copy it again, or have `fleetbid renew DIR --party coordinator` write it anew."
-    return parse_stored(MemberChanges, content, path, remedy)
+    changes = parse_stored(MemberChanges, content, path, remedy)
+    if changes.model_fields_set < MemberChanges.model_fields.keys():  # A list that is missing must not read as empty.
+        raise InputError(f"{path}: is damaged. {remedy}")
+    return changes

@@ -1,6 +1,7 @@
 """A test that takes `node`, `aggregator` or `operator` runs on every node of that kind, each time in a new run.
 
-The nodes are fleetbid's own and the JavaScript example, or else the one at --node-address.
+The nodes are fleetbid's own and the JavaScript example, each listening and dialling in,
+or else the one at --node-address.
 """
 
 import warnings
@@ -14,6 +15,7 @@ from tests.contract.servers import NoAnswerError, aimed_server
 
 CLIENTS = {ROLE_AGGREGATOR: AggregatorClient, ROLE_SYSTEM_OPERATOR: OperatorClient}
 KINDS = {"aggregator": ["python", "javascript"], "operator": ["so"], "node": ["python", "javascript", "so"]}
+DIALLING = "-dialling"
 FEWEST_SLOTS = 6
 AIMED = pytest.StashKey()
 
@@ -25,7 +27,7 @@ def pytest_configure(config):
 def pytest_generate_tests(metafunc):
     if "server" in metafunc.fixturenames and not metafunc.config.stash[AIMED]:
         kinds = next(kinds for fixture, kinds in KINDS.items() if fixture in metafunc.fixturenames)
-        metafunc.parametrize("server", kinds, indirect=True)
+        metafunc.parametrize("server", [*kinds, *(kind + DIALLING for kind in kinds)], indirect=True)
 
 
 def pytest_collection_modifyitems(config, items):
@@ -78,14 +80,18 @@ def example(tmp_path_factory):
 @pytest.fixture(scope="session")
 def own(request, tmp_path_factory):
     """Gives one of our nodes by its kind, and starts it when it is first asked for."""
-    from tests.contract.own_nodes import example_command, own_server, small_market
+    from tests.contract.own_nodes import dialling_server, example_command, own_server, small_market
 
     market, servers = small_market(tmp_path_factory.mktemp("contract")), {}
 
     def server_of(kind):
         if kind not in servers:
-            command = example_command(request.getfixturevalue("example"), market) if kind == "javascript" else None
-            servers[kind] = own_server(market, {"python": "north", "javascript": "depot", "so": "so"}[kind], command)
+            party = {"python": "north", "javascript": "depot", "so": "so"}[kind.removesuffix(DIALLING)]
+            script = request.getfixturevalue("example") if party == "depot" else None
+            if kind.endswith(DIALLING):
+                servers[kind] = dialling_server(market, party, script)
+            else:
+                servers[kind] = own_server(market, party, script and example_command(script, market))
             request.addfinalizer(servers[kind].close)
             servers[kind].start()
         return servers[kind]

@@ -3,11 +3,13 @@
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import pytest
 
 from fleetbid.scenario.load import load_scenario
 from fleetbid_common.clock import iso_time
+from fleetbid_common.rpc.address import Address
 from tests.contract.servers import Server
 from tests.deploy.market import free_port, provision
 from tests.support import FLEETBID, ROOT
@@ -36,6 +38,20 @@ def own_server(market, party, command=None):
         ours=True,
         durable=command is None,
     )
+
+
+def dialling_server(market, party, script=None):
+    """The same party from a copy of its folder, which dials in. With a `script`, it is the JavaScript example."""
+    folder, address = market.folder / f"{party} dialling", Address("127.0.0.1", free_port())
+    shutil.copytree(market.folder / party, folder, ignore=shutil.ignore_patterns("state", "out"))
+    with market.editing(folder.name) as settings:
+        del settings["listen"]
+        settings["coordinator"] = {"address": str(address)}
+    command = [*FLEETBID, market.arguments(party)[0], folder]
+    if script:
+        command = [re.sub("^--listen=.*", f"--coordinator={address}", word) for word in example_command(script, market)]
+    changes = {"address": address, "command": command, "log": folder / "log", "durable": not script, "dials_in": True}
+    return replace(own_server(market, party), **changes)
 
 
 def install_example(folder):

@@ -18,6 +18,7 @@ from fleetbid_common.rpc.certificates import identity_fault
 from fleetbid_common.rpc.channel import open_channel
 from fleetbid_protos.node_pb2 import DescribeRequest
 from fleetbid_protos.node_pb2_grpc import NodeServiceStub
+from tests.contract.dialled import DialledChannel
 
 PATIENCE_S = 180
 
@@ -37,11 +38,13 @@ class Server:
     ours: bool = False
     """Whether to insist on what the contract only recommends, and on a fleet that gives the tests something to test."""
     durable: bool = False
+    dials_in: bool = False
+    """Whether `address` is the suite's own, to which the node connects."""
     process: subprocess.Popen | None = None
     channel: grpc.Channel | None = None
 
     def open_channel(self, identity):
-        return open_channel(self.name, self.address, identity)
+        return (DialledChannel if self.dials_in else open_channel)(self.name, self.address, identity)
 
     def is_listening(self):
         with suppress(OSError), socket.create_connection(self.address, timeout=5):
@@ -57,12 +60,16 @@ class Server:
                 except OSError as error:
                     raise NoAnswerError(f"{self.command[0]} cannot be started: {error.strerror}.") from None
         self.channel = self.channel or self.open_channel(self.coordinator)
+        return self.await_answer()
+
+    def await_answer(self):
         deadline = time.monotonic() + PATIENCE_S
         while True:
             try:
                 return NodeServiceStub(self.channel).Describe(DescribeRequest(), timeout=30)
             except grpc.RpcError as error:
-                starting = self.process and self.process.poll() is None and time.monotonic() < deadline
+                is_alive = self.process.poll() is None if self.process else self.dials_in
+                starting = is_alive and time.monotonic() < deadline
                 if error.code() != grpc.StatusCode.UNAVAILABLE or not starting:
                     raise NoAnswerError(self._no_answer(error)) from None
             time.sleep(0.05)
@@ -96,7 +103,7 @@ class Server:
 def aimed_server(options):
     """The node that the command line names, or None."""
     if not options.node_address:
-        for flag in ("node_name", "coordinator_tls", "rival_tls", "node_command", "node_insecure"):
+        for flag in ("node_name", "coordinator_tls", "rival_tls", "node_command", "node_insecure", "node_dials_in"):
             _require(not getattr(options, flag), f"--{flag.replace('_', '-')} needs --node-address.")
         return None
     try:
@@ -104,6 +111,7 @@ def aimed_server(options):
     except ValueError as error:
         raise pytest.UsageError(f"--node-address: {error}") from None
     _require(not getattr(options, "numprocesses", None), "A node has one open run, so leave out -n.")
+    _require(options.node_name or not options.node_dials_in, "--node-dials-in needs --node-name.")
     if options.coordinator_tls:
         _require(options.node_name, "--coordinator-tls needs --node-name, which the node's certificate must bear.")
     else:
@@ -116,7 +124,7 @@ def aimed_server(options):
     if coordinator:
         _check_coordinator(coordinator, options.coordinator_tls)
     command = shlex.split(options.node_command or "", posix=os.name == "posix")
-    return Server(options.node_name or "", address, coordinator, rival, command or None)
+    return Server(options.node_name or "", address, coordinator, rival, command or None, dials_in=options.node_dials_in)
 
 
 def _require(condition, problem):

@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from fleetbid_protos import system_operator_pb2
 from tests.contract.client import changed
 
 
@@ -67,3 +68,23 @@ def test_a_run_may_have_only_some_of_the_aggregators(operator):
     assert list(alone.call(alone.prices_request()).curves) == [curves[-1]]
     assert alone.call(alone.load_request([5e4])).cost_per_hour == pytest.approx(pricing.cost_per_hour)
     assert len(alone.describe().participants) == operator.aggregators
+
+
+def test_an_admitted_member_can_be_in_a_run_and_a_bus_that_the_grid_lacks_is_refused(operator):
+    def admit(*places):
+        return system_operator_pb2.AdmitRequest(admissions=[{"name": name, "bus": bus} for name, bus in places])
+
+    known = list(operator.describe().participants)
+    newcomer = type(known[0])(name="contract-newcomer", bus=known[0].bus)
+    if operator.error(admit(("", 1))).code().name == "UNIMPLEMENTED":
+        pytest.skip("The SO does not serve Admit, which is optional.")
+    operator.assert_refused(admit(("twice", 1), ("twice", 1)), "INVALID_ARGUMENT")
+    operator.assert_refused(admit((newcomer.name, 2**31 - 1)), "FAILED_PRECONDITION")
+    try:
+        operator.call(admit((newcomer.name, newcomer.bus)))
+        larger = operator.another(participants=[*known, newcomer])
+        curves = larger.call(system_operator_pb2.GetMarketPricesRequest(**larger.step)).curves
+        assert len(curves) == len(known) + 1
+    finally:
+        operator.call(admit())
+    assert list(operator.describe().participants) == known

@@ -19,7 +19,7 @@ def recommended(server, service):
     try:
         yield
     except grpc.RpcError as error:
-        if server.ours or error.code() != grpc.StatusCode.UNIMPLEMENTED:
+        if (server.ours and (server.durable or not server.dials_in)) or error.code() != grpc.StatusCode.UNIMPLEMENTED:
             raise
         pytest.skip(f"The node serves no {service}, which the contract only recommends.")
 
@@ -37,6 +37,8 @@ def reflect(node, **question):
 
 
 def test_reflection_shows_the_services_of_the_nodes_role(node, server):
+    if server.dials_in:
+        pytest.skip("Reflection is for a node that listens.")
     own = "AggregatorService" if isinstance(node, AggregatorClient) else "SystemOperatorService"
     with recommended(server, "reflection"):
         listed = {service.name for service in reflect(node, list_services="").list_services_response.service}
@@ -62,9 +64,23 @@ def test_a_request_over_4_mib_is_refused(node):
     node.assert_refused(changed(node.begin_request, mode="x" * 3 * 2**20), "ALREADY_EXISTS")
 
 
+def assert_never_dials(server, impostor):
+    """An impostor takes the coordinator's address for as long as a node needs to dial again, and then gives it back."""
+    server.channel.close()
+    try:
+        with server.open_channel(impostor) as channel:
+            assert Client(channel).error(node_pb2.DescribeRequest()).code() == grpc.StatusCode.UNAVAILABLE
+    finally:
+        server.channel = server.open_channel(server.coordinator)
+        server.await_answer()
+
+
 def test_only_the_coordinator_may_call_whatever_else_is_wrong(node, server):
     if server.rival is None:
         pytest.skip("Give --rival-tls, the folder of a party other than the coordinator.")
+    if server.dials_in:
+        assert_never_dials(server, server.rival)
+        return
     requests = [node_pb2.DescribeRequest(), node.begin_request, *node.slot_requests(), node.end_request()]
     with server.open_channel(server.rival) as channel:
         for request in (*requests, *(type(request)() for request in requests)):
@@ -78,12 +94,17 @@ def test_only_the_coordinator_may_call_whatever_else_is_wrong(node, server):
 def test_a_stranger_gets_no_connection(node, server, stranger):
     if server.coordinator is None:
         pytest.skip("The node is called in plaintext.")
+    if server.dials_in and stranger != "foreign certificate":
+        pytest.skip("A server cannot shake hands without a certificate.")
     foreign = Authority.create().issue("coordinator", days=1)
     identity = {
         "plaintext": None,
         "no certificate": Identity(server.coordinator.authority, None, None),
         "foreign certificate": Identity(server.coordinator.authority, foreign.certificate, foreign.key),
     }[stranger]
+    if server.dials_in:
+        assert_never_dials(server, identity)
+        return
     with server.open_channel(identity) as channel:
         assert Client(channel).error(node.commit_request()).code() == grpc.StatusCode.UNAVAILABLE
     assert node.describe().next_slot == 0

@@ -70,19 +70,23 @@ def until(condition, what):
     return result
 
 
-def write_scenario(folder, names=("north", "south"), *, evs=40, case="ieee118", addresses=None, **market):
-    """A small scenario on free loopback ports, or at `addresses` by party. Other keywords go into [market]."""
+def write_scenario(folder, names=("north", "south"), *, evs=40, case="ieee118", addresses=None, dialling=(), **market):
+    """A small scenario on free loopback ports, or at `addresses` by party. Other keywords go into [market].
+
+    The nodes in `dialling` get no address, and the coordinator then gets one.
+    """
 
     def address(party):
-        return addresses[party] if addresses else f"127.0.0.1:{free_port()}"
+        return {} if party in dialling else {"address": addresses[party] if addresses else f"127.0.0.1:{free_port()}"}
 
     buses = (7, 14, 17, 28, 44, 58, 72, 84, 97, 115)
     tables = {
         "market": {"start": tomlkit.datetime("2015-06-16T16:00:00"), "hours": 4, "tail_hours": 2, **market},
         "grid": {"case": case},
-        "so": {"address": address("so")},
+        "so": address("so"),
+        **({"coordinator": address("coordinator")} if dialling else {}),
         "aggregator": [
-            {"name": name, "bus": buses[i % len(buses)], "evs": evs, "seed": i + 1, "address": address(name)}
+            {"name": name, "bus": buses[i % len(buses)], "evs": evs, "seed": i + 1, **address(name)}
             for i, name in enumerate(names)
         ],
     }

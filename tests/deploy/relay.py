@@ -9,7 +9,10 @@ from fleetbid_common.rpc.address import Address
 
 
 class Relay:
-    """With no `target` it hangs up at once. As a `proxy` it first answers an HTTP CONNECT, whatever that asks for."""
+    """With no `target` it hangs up at once. As a `proxy` it first answers an HTTP CONNECT, whatever that asks for.
+
+    A `target` that is a function chooses by the client's first bytes, as a router that goes by the server name does.
+    """
 
     def __init__(self, target=None, *, proxy=False):
         self._target, self._proxy = target, proxy
@@ -17,6 +20,8 @@ class Relay:
         self._closed = threading.Event()
         self.address = Address(*self._listener.getsockname())
         self.connections, self.silent, self.requests = 0, False, []
+        self.damages = False
+        """Whether to flip a bit in the next bytes from the target."""
         self._thread = threading.Thread(target=self._accept, daemon=True)
 
     def __enter__(self):
@@ -37,6 +42,10 @@ class Relay:
             self.connections += 1
             threading.Thread(target=self._carry, args=(listener.accept()[0],), daemon=True).start()
 
+    def _receive(self, source):
+        with suppress(ConnectionResetError):
+            return source.recv(65536)
+
     def _carry(self, client):
         with client, suppress(OSError):
             if self._target is None:
@@ -44,9 +53,14 @@ class Relay:
             if self._proxy:
                 self.requests.append(client.recv(4096).decode().splitlines()[0])
                 client.sendall(b"HTTP/1.0 200 OK\r\n\r\n")
-            with socket.create_connection(self._target) as server:
+            target = self._target(client.recv(65536, socket.MSG_PEEK)) if callable(self._target) else self._target
+            with socket.create_connection(target) as server:
                 for source in self._readable(client, server):
-                    if not (data := source.recv(65536)):
+                    if not (data := self._receive(source)):
+                        if self.silent:  # Nor does a hang-up get through.
+                            self._closed.wait()
                         return
+                    if self.damages and source is server:
+                        self.damages, data = False, data[:-1] + bytes([data[-1] ^ 1])
                     if not self.silent:
                         (server if source is client else client).sendall(data)

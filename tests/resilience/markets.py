@@ -22,11 +22,19 @@ _MUST_BUY = {"two_way_share": 0.0, "large_power_kw": 2.0, "small_power_kw": 2.0}
 _OF_LOCAL_RUNS_ONLY = ("summary.json", "report.html")
 
 
-def write_congested(folder, names=("north", "south"), *, mode="equilibrium", addresses=None):
+def write_congested(folder, names=("north", "south"), *, mode="equilibrium", addresses=None, dialling=()):
     """The fleets move this grid's prices, and `south`, whose slow chargers cannot wait, buys from the others."""
     times = {"start": tomlkit.datetime("2015-06-16T06:00:00"), "hours": 20, "tail_hours": 16, "slot_minutes": 60}
     path = write_scenario(
-        folder, names, evs=150, case="ieee118-congested", addresses=addresses, mode=mode, horizon_slots=12, **times
+        folder,
+        names,
+        evs=150,
+        case="ieee118-congested",
+        addresses=addresses,
+        dialling=dialling,
+        mode=mode,
+        horizon_slots=12,
+        **times,
     )
     with editing(path) as tables:
         tables["grid"]["scale"] = 0.01
@@ -89,6 +97,7 @@ def coordinate(market, run_id, *, after=None, until_slot=None):
     directory = read_contacts(market.file("coordinator"), insecure=False)
     folders, retry_policy = directory.settings.folders, directory.settings.retry_policy
     with ExitStack() as stack, suppress(_Halt):
+        stack.enter_context(directory.connected())
         operator = stack.enter_context(closing(directory.operator(retry_policy.deadline_s)))
         aggregators = [
             stack.enter_context(closing(directory.aggregator(name, retry_policy.deadline_s)))

@@ -17,6 +17,10 @@ class Namespace:
         done = subprocess.run([*self.prefix, *command], input=script, capture_output=True, text=True, check=True)
         return done.stdout
 
+    def try_to(self, *command, env):
+        """The same for a command that may fail."""
+        return subprocess.run([*self.prefix, *map(str, command)], env=env, capture_output=True, text=True).stdout
+
 
 def _require(*programs):
     if missing := [program for program in programs if not shutil.which(program)]:
@@ -46,7 +50,9 @@ class Host:
         space.run("ip", "address", "add", f"{self.address}/24", "dev", "eth0")
         for device in ("lo", "eth0"):
             space.run("ip", "link", "set", "dev", device, "up")
-        chains = (f"chain {name} {{ type filter hook input priority 0; }}" for name in ("loss", "partition"))
+        chains = (
+            f"chain {name} {{ type filter hook input priority 0; }}" for name in ("loss", "partition", "firewall")
+        )
         self._nft("table ip faults {\n" + "\n".join(chains) + "\n}")
 
     def _nft(self, script):
@@ -54,6 +60,14 @@ class Host:
 
     def lose_packets(self, percent):
         self._nft(f"add rule ip faults loss iifname eth0 numgen random mod 100 < {percent} counter drop")
+
+    def let_nobody_in(self):
+        """As a company's firewall does: connections go out, and none comes in."""
+        self._nft("add rule ip faults firewall iifname eth0 tcp flags & (syn | ack) == syn counter drop")
+
+    def listening_ports(self):
+        sockets = [line.split() for line in self._space.run("cat", "/proc/net/tcp", "/proc/net/tcp6").splitlines()]
+        return [int(columns[1].split(":")[1], 16) for columns in sockets if columns[3] == "0A"]
 
     def cut_off(self, other):
         for host, peer in ((self, other), (other, self)):

@@ -4,13 +4,16 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 from tests.resilience.markets import differences, rows_of
 from tests.support import ROOT
 
 
-def test_random_kills_change_no_file():
+@pytest.mark.parametrize("dial_in", ["none", "all"])
+def test_random_kills_change_no_file(dial_in):
     command = [sys.executable, ROOT / "scripts/kill_at_random.py", "--kills", "6", "--seed", "49", "--json"]
-    done = subprocess.run(command, capture_output=True, encoding="utf-8")
+    done = subprocess.run([*command, "--dial-in", dial_in], capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stdout + done.stderr
     tally = json.loads(done.stdout)
     assert tally["differences"] == []

@@ -1,5 +1,7 @@
 """A market on four hosts, which are network namespaces, with mutual TLS, packet loss and a partition that heals."""
 
+import pytest
+
 from tests.deploy.market import provision_here, until
 from tests.resilience.markets import Gate, differences, write_congested, written_files
 from tests.resilience.namespaces import network
@@ -7,9 +9,13 @@ from tests.resilience.namespaces import network
 NODES = ("so", "north", "south")
 
 
-def test_a_bad_network_changes_no_file(undisturbed, tmp_path):
+@pytest.mark.parametrize("dialling", [(), NODES], ids=["nodes listen", "nodes dial in"])
+def test_a_bad_network_changes_no_file(undisturbed, tmp_path, dialling):
     with network(["coordinator", *NODES]) as hosts:
-        scenario = write_congested(tmp_path, addresses={node: f"{hosts[node].address}:7100" for node in NODES})
+        addresses = {party: f"{host.address}:7100" for party, host in hosts.items()}
+        scenario = write_congested(tmp_path, addresses=addresses, dialling=dialling)
+        for node in dialling:
+            hosts[node].let_nobody_in()
         gate = Gate(scenario)
         gate.shut()
         for host in hosts.values():
@@ -25,12 +31,14 @@ def test_a_bad_network_changes_no_file(undisturbed, tmp_path):
 
             # The cut falls in the middle of a call. No reset arrives, and the call has a day to run.
             until(gate.waiting_process, "north to be at work on a call")
-            before = market.log("coordinator")
+            assert [node for node in NODES if not hosts[node].listening_ports()] == list(dialling)
+            before, own_before = market.log("coordinator"), market.log("north")
             hosts["north"].cut_off(hosts["coordinator"])
             gate.open()
             market.wait_for_log("coordinator", "Waiting for 'north'", before.count("Waiting for 'north'") + 1)
             assert "the connection has gone silent" in market.log("coordinator").removeprefix(before)
-            market.wait_for_log("coordinator", "its host does not answer")
+            caller, said = ("north", own_before) if dialling else ("coordinator", before)
+            market.wait_for_log(caller, "its host does not answer", said.count("its host does not answer") + 1)
             assert hosts["coordinator"].dropped_packets("partition") > 0
 
             for host in hosts.values():

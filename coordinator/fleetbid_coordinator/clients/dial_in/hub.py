@@ -4,6 +4,7 @@ import itertools
 import logging
 import math
 import ssl
+import threading
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -70,6 +71,8 @@ class Hub:
         self, listen: Address, identity: Identity | None, members: Mapping[str, int], gather_s: float = DIAL_AGAIN_S
     ) -> None:
         self._identity, self._ids, self._is_closed = identity, itertools.count(1), False
+        self._closing = threading.Lock()
+        """A call that was handed in after the end would never fail."""
         self._seats: dict[str, _Seat] = {}
         self._seat_of: dict[Stream, _Seat] = {}
         self._refusals_told: set[str] = set()
@@ -84,10 +87,10 @@ class Hub:
 
     def close(self) -> None:
         """Every call that is open fails."""
-        if not self._is_closed:
+        with self._closing:
             self._is_closed = True
-            self._listener.soon(partial(self._set_members, {}, is_stopping=True))
-            self._listener.close()
+        self._listener.soon(partial(self._set_members, {}, is_stopping=True))
+        self._listener.close()
 
     def set_members(self, members: Mapping[str, int]) -> None:
         """Whoever is no longer among them, or is connected with an earlier generation, is cut off at once."""
@@ -102,12 +105,15 @@ class Hub:
         number = next(self._ids)
         call = pb.Call(id=number, method=path, request=request, timeout_milliseconds=math.ceil(1000 * timeout_s))
         message = pb.ConnectResponse(call=call).SerializeToString()
-        if self._is_closed:
-            done(CallFailure(StatusCode.UNAVAILABLE, "the coordinator is stopping"))
-        elif len(message) > LARGEST_REQUEST_BYTES:
+        if len(message) > LARGEST_REQUEST_BYTES:
             done(CallFailure(StatusCode.RESOURCE_EXHAUSTED, f"The call is larger than max: {len(message):,} bytes."))
-        else:
-            self._listener.soon(partial(self._send, party, number, _Call(message, time.monotonic() + timeout_s, done)))
+            return
+        waiting = _Call(message, time.monotonic() + timeout_s, done)
+        with self._closing:
+            if not self._is_closed:
+                self._listener.soon(partial(self._send, party, number, waiting))
+                return
+        done(CallFailure(StatusCode.UNAVAILABLE, "the coordinator is stopping"))
 
     def certificate_of(self, party: str) -> bytes | None:
         """In PEM: the one with which the node is connected."""
