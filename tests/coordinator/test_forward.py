@@ -65,10 +65,11 @@ def joint_cost(market, grid, pools, powers_kw, own_cost, limits, load_scale=LOAD
         load_mw = grid.table("bus")[:, 2] * load_scale[market.slot + ahead] + added_mw
         dispatch_cost, grid_limits = cvxpy_dispatch(grid, load_mw, OVERLOAD_PRICE)
         cost, limits = cost + (dispatch_cost - base.base_lmps_per_mwh @ added_mw) / 4, limits + grid_limits
-    model = cp.Problem(cp.Minimize(cost), limits)
+    scale = 1000 if cost.is_pwl() else 1  # HiGHS's tolerances are absolute, and a kW for a slot costs little.
+    model = cp.Problem(cp.Minimize(scale * cost), limits)
     model.solve(**({"solver": "HIGHS"} if cost.is_pwl() else {"solver": "CLARABEL", "equilibrate_enable": False}))
     assert model.status == "optimal"
-    return model.value
+    return model.value / scale
 
 
 def check_against_the_joint_model(scenario, folder, grid, pools, slots=(2, 5)):
