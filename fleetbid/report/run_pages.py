@@ -52,6 +52,8 @@ def run_page(folder: Path) -> Page:
         answers.synthetic(summary, FROM_FILES),
     ]
     figures = [*answers.market_figures(summary, trades=len(run.fleets) > 1), *solar_figures(totals)]
+    if greedy and summary.number("shortfall_kwh") + greedy.facts.number("shortfall_kwh"):
+        figures.append(("Short under greedy", f"{amount(greedy.facts.number('shortfall_kwh'))} kWh"))
     if run.grid.has_network:
         figures.append(("Grid overload", f"{amount(summary.number('overload_mwh'))} MWh"))
     sections = [

@@ -35,7 +35,7 @@ _GRID_ELEMENT_BYTES = 5000
 _BUS_SLOT_BYTES = 100
 _SITE_SLOT_BYTES = 300
 """A site's series, its books, and its row of sites.csv as that is written and read."""
-_PARKED_CAR_SLOT_BYTES = 300
+_PARKED_CAR_SLOT_BYTES = 200
 """The planner's working arrays, for a car at a site."""
 _SITE_MATRIX_CELL_BYTES = 8
 
