@@ -265,7 +265,7 @@ def wanted_energy_kwh(problem: Problem, slots: int) -> Floats:
     """The first `slots` columns of `Problem.wanted_energy_kwh`."""
     cars = problem.cars
     least_kwh = min_energy_kwh(cars, slots)
-    if cars.minimum_kwh is not None:
+    if cars.minimum_kwh is not None and (cars.minimum_kwh > cars.floor_kwh).any():
         slots_charged = np.minimum(np.arange(1, slots + 1), cars.slots_left[:, None])
         full_power_kwh = cars.slot_hours * cars.charge_efficiency * cars.max_charge_kw[:, None]
         reached_kwh = cars.energy_kwh[:, None] + slots_charged * full_power_kwh

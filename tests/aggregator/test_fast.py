@@ -1,15 +1,27 @@
 """The fast planner against the cvxpy model."""
 
+from dataclasses import replace
+
 import cvxpy as cp
+import daqp
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fleetbid_aggregator.planners.fast import FastPlanner, MixedPlan
 from fleetbid_aggregator.planners.limits import checked_plan
-from fleetbid_aggregator.planners.reference import fleet_model
+from fleetbid_aggregator.planners.reference import ReferencePlanner, fleet_model
 from fleetbid_aggregator.planning import Schedule
-from tests.aggregator.problems import PRICE_KINDS, exporting_problem, quoted, random_problem
+from tests.aggregator.problems import (
+    PRICE_KINDS,
+    cars_of,
+    exporting_problem,
+    problem_of,
+    quoted,
+    random_problem,
+    with_floors,
+)
 
 seeds, kinds = st.integers(0, 2**32), st.sampled_from(PRICE_KINDS)
 
@@ -31,6 +43,44 @@ def assert_optimal(problem, plan):
 def test_small_fleets(seed, kind, count, slots):
     problem = random_problem(seed, kind, count, slots)
     assert_optimal(problem, FastPlanner().plan(problem))
+
+
+@settings(max_examples=50)
+@given(seeds, kinds, st.sampled_from([1, 2, 5, 30, 65]), st.sampled_from([1, 2, 7, 16]))
+def test_end_values_and_floors(seed, kind, count, slots):
+    problem = with_floors(random_problem(seed, kind, count, slots), seed)
+    assert_optimal(problem, FastPlanner().plan(problem))
+
+
+@pytest.mark.parametrize("planner", [FastPlanner, ReferencePlanner])
+@pytest.mark.parametrize("price", [-7.3, 0, 33.3, 150, 24_000])
+def test_at_a_flat_price_every_car_charges_at_once(planner, price):
+    cars = cars_of(energy_kwh=10, target_kwh=40, slots_left=[9, 30], max_charge_kw=10, max_discharge_kw=10)
+    prices = np.full(12, float(price))
+    cars = replace(cars, charge_efficiency=0.9, end_value_per_kwh=np.array([0.1, prices.mean() / 1000]))
+    problem = problem_of(cars, prices)
+    assert checked_plan(problem, planner().plan(problem)).car_power_kw == pytest.approx([10, 10])
+
+
+def test_a_plan_tells_each_cars_whole_schedule():
+    problem = exporting_problem(70, 12)
+    plan = FastPlanner().plan(problem)
+    schedule_kw = plan.car_schedule_kw()
+    assert schedule_kw[:, 0] == pytest.approx(plan.car_power_kw)
+    assert schedule_kw.sum(axis=0) == pytest.approx(plan.fleet_power_kw, abs=1e-9)
+
+
+def test_a_step_that_daqp_gives_up_on_is_tried_with_more_curvature(monkeypatch):
+    problem, solve = with_floors(exporting_problem(60, 24), 0), daqp.solve
+
+    def fussy(hessian, linear, *rest, **settings):
+        is_flat = hessian[-1, -1] < -0.5 * linear[-1]
+        return (None, 0.0, -2, {}) if is_flat else solve(hessian, linear, *rest, **settings)
+
+    monkeypatch.setattr("daqp.solve", fussy)
+    plan = FastPlanner().plan(problem)
+    assert isinstance(plan, MixedPlan)
+    assert_optimal(problem, plan)
 
 
 @pytest.mark.parametrize("kind", PRICE_KINDS)

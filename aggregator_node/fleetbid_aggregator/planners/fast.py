@@ -16,8 +16,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fleetbid_aggregator.planners.limits import checked_plan
-from fleetbid_aggregator.planners.master import Master
+from fleetbid_aggregator.planners.master import Master, Step
 from fleetbid_aggregator.planners.profiles import PackedFleet, Profile
+from fleetbid_aggregator.planners.ties import is_released
 from fleetbid_aggregator.planners.warm_up import warm_up, warm_up_for_sites
 from fleetbid_aggregator.planning import Plan, Problem, Schedule, Sites
 from fleetbid_common.arrays import Floats
@@ -111,8 +112,12 @@ def _is_optimal(cost: float, best: Profile) -> bool:
 def _search(problem: Problem, fleet: PackedFleet, master: Master, best: Profile) -> MixedPlan:
     reach, mixes = _FIRST_REACH, 0
     for _ in range(MAX_PASSES):
-        price, promise = master.step_from(best, reach)
-        if promise <= _tolerance(best) / 2:
+        step = master.step_from(best, reach)
+        price = step.price_per_mwh
+        if step.promise <= _tolerance(best) / 2:
+            plan = _mix_of_step(problem, fleet, master, step, best)
+            if plan is not None:
+                return plan
             weights, lp_price = master.best_mix()
             plan = _mix(fleet, master.profiles, weights, best)
             mixes += 1
@@ -120,9 +125,8 @@ def _search(problem: Problem, fleet: PackedFleet, master: Master, best: Profile)
                 return plan
             # The steps have become too short to close the gap. If longer ones promise nothing either, trust the LP.
             reach = min(reach * 30, _MOST_REACH)
-            price, promise = master.step_from(best, reach)
-            if promise <= _tolerance(best) / 2:
-                price = lp_price
+            step = master.step_from(best, reach)
+            price = step.price_per_mwh if step.promise > _tolerance(best) / 2 else lp_price
         found = fleet.profile(price)
         master.add(found)
         if found.cost > best.cost:
@@ -130,6 +134,17 @@ def _search(problem: Problem, fleet: PackedFleet, master: Master, best: Profile)
         else:
             reach = max(reach / 2, _LEAST_REACH)
     return _mix(fleet, master.profiles, master.best_mix()[0], best)
+
+
+def _mix_of_step(problem: Problem, fleet: PackedFleet, master: Master, step: Step, best: Profile) -> MixedPlan | None:
+    """The step's own mix, if it is optimal. That saves an LP, but among ties it is not the first release's choice."""
+    if step.weights is None or is_released(problem):
+        return None
+    weights = np.maximum(step.weights, 0.0)
+    if not weights.sum() > 0:
+        return None
+    plan = _mix(fleet, master.profiles, weights / weights.sum(), best)
+    return plan if _is_optimal(problem.cost(plan), best) else None
 
 
 def _without_residue(problem: Problem, plan: MixedPlan) -> MixedPlan:

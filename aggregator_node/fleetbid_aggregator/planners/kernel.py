@@ -8,8 +8,11 @@ energy. It is held as its two ends (`low` and `high`, in kWh) and a list of segm
 3. While `low` is under the slot's lower bound, take energy from the cheapest segment. What is taken is decided.
 4. While `high` is over the upper bound, cut from the dearest segment. What is cut can never be used.
 
-At the end, take every segment left that costs less than the energy's end value. What was taken from a slot's two
-segments is that slot's decision, so no backward pass is needed.
+At the end, take every segment left that costs less than the energy's end value, while there is room. What was taken
+from a slot's two segments is that slot's decision, so no backward pass is needed.
+
+In most slots no discharge can pay, and the energy only rises. Step 4 can then wait until a discharge is next, and step
+3 until the end, as the bounds on the way follow from the last ones.
 
 All cars see the same prices and efficiencies, so they share one order of segments and differ only in the lengths.
 The pass therefore moves a block of cars in step, one car a lane. The innermost loops run over lanes with no branch,
@@ -50,26 +53,53 @@ def _find_paying_discharges(cars: Floats, slots: int, slope: Floats, may_dischar
 
 
 @inlined
-def _open_slot(cars: Floats, t: int, discharging: bool, state: Floats, length: Floats, taken: Floats) -> None:
-    """Step 1, the lengths of the slot's two segments, and how far the two ends then lie outside its bounds."""
+def _has_early_floors(cars: Floats, slots: int) -> bool:
+    """Whether any car has a floor that does not follow from the one at the end."""
+    count = 0
+    for lane in range(LANES):
+        count += cars[MINIMUM, lane] > cars[ENERGY, lane]
+        count += (cars[DUE, lane] > 0) & (cars[DUE_SLOTS, lane] < least(cars[SLOTS_LEFT, lane], slots))
+    return count > 0
+
+
+@inlined
+def _open_discharge(cars: Floats, t: int, state: Floats, length: Floats, taken: Floats) -> None:
+    """Step 1, and the length of the segment that undoes it."""
+    for lane in range(LANES):
+        down = cars[DOWN, lane] * (cars[SLOTS_LEFT, lane] > t)
+        length[2 * t, lane], taken[2 * t, lane] = down, -down
+        state[_LOW, lane] -= down
+
+
+@inlined
+def _open_charge(cars: Floats, t: int, state: Floats, length: Floats, taken: Floats) -> None:
     up_row = UP_NOW if t == 0 else UP
     for lane in range(LANES):
-        plugged_in = cars[SLOTS_LEFT, lane] > t
-        up, down = cars[up_row, lane] * plugged_in, cars[DOWN, lane] * (plugged_in & discharging)
-        length[2 * t, lane], taken[2 * t, lane] = down, -down
+        up = cars[up_row, lane] * (cars[SLOTS_LEFT, lane] > t)
         length[2 * t + 1, lane], taken[2 * t + 1, lane] = up, 0.0
+        state[_HIGH, lane] += up
+
+
+@inlined
+def _raise_low(cars: Floats, t: int, state: Floats) -> bool:
+    """To the slot's lower bound. Returns whether any lane was under it."""
+    wanting = 0
     for lane in range(LANES):
         slots_after = most(cars[SLOTS_LEFT, lane] - (t + 1), 0.0)
         bound = most(cars[FLOOR, lane], cars[TARGET, lane] - slots_after * cars[UP, lane])
         bound = most(bound, least(cars[MINIMUM, lane], cars[ENERGY, lane] + (t + 1) * cars[UP, lane]))
         bound = most(bound, cars[DUE, lane] - most(cars[DUE_SLOTS, lane] - (t + 1), 0.0) * cars[UP, lane])
-        low = state[_LOW, lane] - length[2 * t, lane]
-        state[_WANTED, lane] = most(bound - low, 0.0)
-        state[_LOW, lane] = most(low, bound)
+        wanted = most(bound - state[_LOW, lane], 0.0)
+        state[_WANTED, lane], state[_LOW, lane] = wanted, most(state[_LOW, lane], bound)
+        wanting += wanted > 0
+    return wanting > 0
+
+
+@inlined
+def _lower_high(cars: Floats, state: Floats) -> None:
     for lane in range(LANES):
-        high = state[_HIGH, lane] + length[2 * t + 1, lane]
-        state[_EXCESS, lane] = most(high - cars[CEILING, lane], 0.0)
-        state[_HIGH, lane] = least(high, cars[CEILING, lane])
+        state[_EXCESS, lane] = most(state[_HIGH, lane] - cars[CEILING, lane], 0.0)
+        state[_HIGH, lane] = least(state[_HIGH, lane], cars[CEILING, lane])
 
 
 @inlined
@@ -128,11 +158,16 @@ def _drop_empty(live: Ints, count: int, filled: Bools) -> int:
 
 
 @inlined
-def _take_profitable(cars: Floats, segment: int, slope: float, state: Floats, length: Floats, taken: Floats) -> None:
+def _take_profitable(cars: Floats, segment: int, slope: float, state: Floats, length: Floats, taken: Floats) -> bool:
+    """Returns whether any lane might take a dearer segment too."""
+    open_lanes = 0
     for lane in range(LANES):
-        amount = length[segment, lane] * (slope < cars[VALUE_PER_KWH, lane])
+        room = most(cars[CEILING, lane] - state[_LOW, lane], 0.0) * (slope < cars[VALUE_PER_KWH, lane])
+        amount = least(length[segment, lane], room)
         taken[segment, lane] += amount
         state[_LOW, lane] += amount
+        open_lanes += room - amount > _TRACE_KWH
+    return open_lanes > 0
 
 
 @entry_point
@@ -157,16 +192,22 @@ def plan_blocks(
             state[_LOW, lane] = state[_HIGH, lane] = cars[ENERGY, lane]
             slots = max(slots, min(int(cars[SLOTS_LEFT, lane]), segments // 2))
         _find_paying_discharges(cars, slots, slope, may_discharge, pays)
+        has_early_floors = _has_early_floors(cars, slots)
+        for lane in range(LANES):
+            taken[0, lane] = 0.0
         for t in range(slots):
-            _open_slot(cars, t, pays[t], state, length, taken)
             if pays[t]:
-                count = _insert(live, count, 2 * t, slope, filled)
+                _lower_high(cars, state)
+                _cut_dearest(live, count, state, length, filled)
+                _open_discharge(cars, t, state, length, taken)
+                count = _insert(live, _drop_empty(live, count, filled), 2 * t, slope, filled)
+            _open_charge(cars, t, state, length, taken)
             count = _insert(live, count, 2 * t + 1, slope, filled)
-            _take_cheapest(live, count, state, length, taken, filled)
-            _cut_dearest(live, count, state, length, filled)
-            count = _drop_empty(live, count, filled)
+            if (pays[t] or has_early_floors or t == slots - 1) and _raise_low(cars, t, state):
+                _take_cheapest(live, count, state, length, taken, filled)
         for place in range(count):
-            _take_profitable(cars, live[place], slope[live[place]], state, length, taken)
+            if not _take_profitable(cars, live[place], slope[live[place]], state, length, taken):
+                break
         for segment in range(2 * slots):
             if segment % 2 or pays[segment // 2]:
                 for lane in range(LANES):

@@ -26,18 +26,24 @@ _ROUNDING_KW = 1e-9
 
 def checked_plan(problem: Problem, result: object) -> Plan:
     """Refuse a result that breaks a limit. Lift the current slot to `wanted_energy_kwh`, inside the sites' limits."""
-    if isinstance(result, Schedule):
-        plan = _from_schedule(problem, result)
-    elif isinstance(result, Plan):
-        plan = _with_checked_start(problem, result)
-    else:
+    if not isinstance(result, Schedule | Plan):
         raise PlannerError(f"plan() returned {type(result).__name__}, not a fleetbid.Schedule.")
+    if result is problem.start and isinstance(result, Plan):
+        return result
     least_kw = least_power_kw(problem, wanted_energy_kwh(problem, 1))
+    if isinstance(result, Plan) and problem.sites is None and _is_within(result, least_kw, problem.cars):
+        return result
+    plan = _from_schedule(problem, result) if isinstance(result, Schedule) else _with_checked_start(problem, result)
     if problem.sites is not None:
         return fitted_plan(problem, problem.sites, plan, least_kw)
-    if (plan.car_power_kw >= least_kw - _ROUNDING_KW).all():
+    if _is_within(plan, least_kw, problem.cars):
         return plan
-    return _with_start(plan, np.maximum(plan.car_power_kw, least_kw), None)
+    return _with_start(plan, np.clip(plan.car_power_kw, least_kw, problem.cars.max_charge_now_kw), None)
+
+
+def _is_within(plan: Plan, least_kw: Floats, cars: Cars) -> bool:
+    power_kw = plan.car_power_kw
+    return bool(np.maximum(least_kw - power_kw, power_kw - cars.max_charge_now_kw).max(initial=0) <= _ROUNDING_KW)
 
 
 def least_power_kw(problem: Problem, floor_kwh: Floats) -> Floats:
@@ -45,7 +51,7 @@ def least_power_kw(problem: Problem, floor_kwh: Floats) -> Floats:
     cars = problem.cars
     needed_kwh = floor_kwh[:, 0] - cars.energy_kwh
     metered_kwh = np.maximum(needed_kwh / cars.charge_efficiency, needed_kwh * cars.discharge_efficiency)
-    may_discharge = problem.may_discharge[0] | battery_rows(cars)
+    may_discharge = problem.market_price_per_mwh[0] > 0 or battery_rows(cars)
     least_kw = np.maximum(metered_kwh / cars.slot_hours, -cars.max_discharge_kw * may_discharge)
     return np.asarray(np.minimum(least_kw, cars.max_charge_now_kw))
 

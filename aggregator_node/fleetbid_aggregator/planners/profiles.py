@@ -45,9 +45,12 @@ class PackedFleet:
         self._wear_per_kwh = np.array([cars.wear_cost_per_kwh * cars.discharge_efficiency, 0.0])
 
     def _run(self, price_per_mwh: Floats, each: Floats) -> tuple[Floats, Floats, Floats]:
-        """The segments' slopes, the cars' current powers, and the kernel's totals by task."""
+        """The segments' slopes, the cars' current powers, and the kernel's totals."""
         slope = (price_per_mwh[:, None] * self._mwh_per_kwh - self._wear_per_kwh).ravel()
         now_kw, totals = np.empty((len(self._blocks), LANES)), np.empty((len(self._tasks), len(slope) + 1))
+        if len(totals) == 1:  # Most fleets. A search takes dozens of passes, each hardly longer than the lines below.
+            kernel.plan_blocks(self._blocks, slope, self._may_discharge, self._kw_per_kwh, now_kw, totals[0], each)
+            return slope, now_kw, totals[0]
 
         def plan(task: int) -> None:
             part = slice(task * _BLOCKS_A_TASK, (task + 1) * _BLOCKS_A_TASK)
@@ -55,8 +58,8 @@ class PackedFleet:
                 self._blocks[part], slope, self._may_discharge, self._kw_per_kwh, now_kw[part], totals[task], each[part]
             )
 
-        list(self._pool.map(plan, self._tasks) if self._pool and len(self._tasks) > 1 else map(plan, self._tasks))
-        return slope, now_kw, totals
+        list(self._pool.map(plan, self._tasks) if self._pool else map(plan, self._tasks))
+        return slope, now_kw, totals.sum(axis=0)
 
     def schedule(self, prices_per_mwh: list[Floats], weights: Floats) -> Schedule:
         """Every car's powers in every slot, for a mix of the passes at these prices."""
@@ -72,8 +75,7 @@ class PackedFleet:
 
     def profile(self, price_per_mwh: Floats) -> Profile:
         """One pass."""
-        slope, now_kw, totals = self._run(price_per_mwh, _NOT_WANTED)
-        total = totals.sum(axis=0)
+        slope, now_kw, total = self._run(price_per_mwh, _NOT_WANTED)
         discharged_kwh, charged_kwh, value = total[:-1:2], total[1::2], total[-1]
         power_kw = discharged_kwh * self._kw_per_kwh[0] + charged_kwh * self._kw_per_kwh[1]
         own_cost = float(-self._wear_per_kwh[0] * discharged_kwh.sum() - value)

@@ -29,11 +29,15 @@ def usual_cost_per_kw(problem: Problem) -> float:
     return price_per_mwh * problem.cars.slot_hours / 1000
 
 
+def is_released(problem: Problem) -> bool:
+    """Whether the first release began the run, whose ties must then fall as they did."""
+    return problem.cars.end_value_per_kwh is None and problem.sites is None
+
+
 def tie_costs(problem: Problem) -> TieCosts:
-    """They are zero for a run that the first release began, whose plans must come out as they did."""
+    """In money for a kW, as the objective has it."""
     cars = problem.cars
-    is_released = cars.end_value_per_kwh is None and problem.sites is None
-    trace = 0.0 if is_released else _SHARE_OF_A_PRICE * usual_cost_per_kw(problem)
+    trace = 0.0 if is_released(problem) else _SHARE_OF_A_PRICE * usual_cost_per_kw(problem)
     charge_per_kw = np.where(battery_rows(cars), trace, -trace)
     discharge_per_kw = np.full(len(cars), trace / (cars.charge_efficiency * cars.discharge_efficiency))
     return TieCosts(charge_per_kw, discharge_per_kw, -2 * trace)

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 @cache
 def warm_up() -> None:
     """Ready the pass over the cars, which every plan needs."""
-    _ready(plan_blocks, _NO_CARS)
+    make_ready(plan_blocks, _NO_CARS)
 
 
 @cache
@@ -38,10 +38,10 @@ def warm_up_for_sites() -> None:
     from fleetbid_aggregator.planners.interior.method import optimise
     from fleetbid_aggregator.planners.interior.program import example_arguments
 
-    _ready(optimise, example_arguments())
+    make_ready(optimise, example_arguments())
 
 
-def _ready(function: Any, arguments: tuple[object, ...]) -> None:
+def make_ready(function: Any, arguments: tuple[object, ...]) -> None:
     """Load a function from numba's cache. If it is not there, one process compiles it while the others wait."""
     if numba.config.DISABLE_JIT or function.signatures:
         return
@@ -59,6 +59,9 @@ def _ready(function: Any, arguments: tuple[object, ...]) -> None:
             with suppress(OSError):
                 function.recompile()
             _compile(function, signature)
+
+
+_ready = make_ready
 
 
 def _compile(function: Any, signature: tuple[object, ...]) -> None:
