@@ -69,8 +69,11 @@ class Simulation:
             await self.timeline.planning
 
     async def run(self, until_s, step_s=60, each_step=lambda: None):
+        """It also stops where a slot is cleared, and where one starts."""
         while self.clock.time_s < until_s:
-            self.clock.time_s = min((self.clock.time_s // step_s + 1) * step_s, until_s)
+            now_s, slot_s = self.clock.time_s, self.fleet.setup.slot_s
+            slot_end_s = (now_s // slot_s + 1) * slot_s
+            self.clock.time_s = min(now_s + step_s, until_s, slot_end_s - 60 if now_s < slot_end_s - 60 else slot_end_s)
             self.timeline.tick()
             self.backend.step()
             each_step()
@@ -107,6 +110,7 @@ async def simulation(scenario, out, clock):
         )
         stack.enter_context(closing(coordinator))
         running = Simulation(clock, timeline, coordinator)
+        running.stores = [operator._store, durable.store, coordinator._store]
         await running.settle()
         yield running
         await timeline.finish_writing()
