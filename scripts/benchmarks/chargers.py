@@ -25,7 +25,8 @@ from fleetbid_aggregator.live.ocpp.simulator.charger import SimulatedCharger
 from fleetbid_aggregator.live.ocpp.simulator.model import Car
 from fleetbid_aggregator.live.ocpp.simulator.profiles import StoredProfile
 from fleetbid_common.wall_clock import WallClock
-from scripts.benchmarks.charger_depot import DepotProcess, free_port, wait_for_port
+from scripts.benchmarks.charger_depot import ChargerDepot
+from scripts.live_trial import MIDNIGHT_S, free_ports
 
 KW_A_CHARGER = 5.5
 """Of a site's limit, so that chargers of 11 kW have to share."""
@@ -81,9 +82,9 @@ async def _message_rate(chargers: Sequence[SimulatedCharger], server: subprocess
         return len(chargers) * readings / max(_cpu_s(server) - before_s, 0.01)
 
 
-def _check_books(depot: DepotProcess, chargers: Sequence[SimulatedCharger], behind_s: float) -> None:
+def _check_books(depot: ChargerDepot, chargers: Sequence[SimulatedCharger], behind_s: float) -> None:
     """Every car has a session, which is no further behind its meter than full power makes in `behind_s`."""
-    sessions = depot.get("/v1/sessions")
+    sessions = depot.api.ok("GET", "/v1/sessions")
     booked_kwh = {each["id"].rpartition("-")[0]: each["delivered_kwh"] for each in sessions}
     for charger in chargers:
         behind_kwh = charger.hardware.outlets[0].stay.car.taken_kwh - booked_kwh[charger.setup.id]
@@ -94,20 +95,18 @@ def _check_books(depot: DepotProcess, chargers: Sequence[SimulatedCharger], behi
 async def message_rows(folder: Path, tiny: bool, _: int) -> list[str]:
     count, readings = (4, 20) if tiny else (500, 40)
     listed = _listed(count, max(count // 50, 1))
-    depot = DepotProcess(folder, listed, 50 * KW_A_CHARGER, time.time() // SLOT_S * SLOT_S)
+    depot = ChargerDepot(folder, listed, 50 * KW_A_CHARGER, MIDNIGHT_S)
     try:
         depot.start()
-        await _settled(depot.process)
+        await _settled(depot.party.process)
         chargers = [SimulatedCharger(each, depot.url, depot.clock) for each in listed]
-        ours = await _message_rate(chargers, depot.process, readings)
+        ours = await _message_rate(chargers, depot.party.process, readings)
         _check_books(depot, chargers, 5)
     finally:
-        depot.kill()
-    port = free_port()
-    with depot.log.open("wb") as log:
-        bare = subprocess.Popen([sys.executable, "-m", "scripts.benchmarks.bare_central_system", str(port)], stderr=log)
+        depot.party.kill()
+    [port] = free_ports(1)
+    bare = subprocess.Popen([sys.executable, "-m", "scripts.benchmarks.bare_central_system", str(port)])
     try:
-        wait_for_port(port, bare, depot.log)
         chargers = [SimulatedCharger(each, f"ws://127.0.0.1:{port}", WallClock()) for each in listed]
         baseline = await _message_rate(chargers, bare, readings // 2)
     finally:
@@ -153,8 +152,8 @@ class _Watch:
 async def crowd_rows(folder: Path, tiny: bool, sites: int) -> list[str]:
     count, filling_s, measured_s = (10, 1, 1) if tiny else (5000, 45, 120)
     listed = _listed(count, 1 if tiny else sites)
-    first_slot_s = time.time() // SLOT_S * SLOT_S - filling_s - measured_s
-    depot = DepotProcess(folder, listed, KW_A_CHARGER * count / len({each.site for each in listed}), first_slot_s)
+    first_slot_s = MIDNIGHT_S - filling_s - measured_s
+    depot = ChargerDepot(folder, listed, KW_A_CHARGER * count / len({each.site for each in listed}), first_slot_s)
     chargers = [
         SimulatedCharger(each, depot.url, depot.clock, "2.0.1" if number % 3 == 0 else "1.6")
         for number, each in enumerate(listed)
@@ -166,16 +165,16 @@ async def crowd_rows(folder: Path, tiny: bool, sites: int) -> list[str]:
             await _until(lambda: all(each.meter_s == 60 for each in chargers), "all chargers are set up")
             gc.freeze()  # The simulator's own pauses would count as waits.
             await watch.plug_in(chargers[late:], filling_s)
-            began, before_s, slot = time.monotonic(), _cpu_s(depot.process), depot.clock.now_s() // SLOT_S
+            began, before_s, slot = time.monotonic(), _cpu_s(depot.party.process), depot.clock.now_s() // SLOT_S
             waits_s = await watch.plug_in(chargers[:late], measured_s)
-            cores = (_cpu_s(depot.process) - before_s) / (time.monotonic() - began)
+            cores = (_cpu_s(depot.party.process) - before_s) / (time.monotonic() - began)
             if not tiny and slot == depot.clock.now_s() // SLOT_S:
                 raise RuntimeError("No slot was planned during the measurement, since filling the depot took too long.")
-            memory_mb = psutil.Process(depot.process.pid).memory_info().rss / 1e6
+            memory_mb = psutil.Process(depot.party.process.pid).memory_info().rss / 1e6
             restart_s = await _restart_s(depot, chargers, watch)
             await asyncio.to_thread(_check_books, depot, chargers, 90 + restart_s)
     finally:
-        depot.kill()
+        depot.party.kill()
     wait_s = float(np.quantile(waits_s, 0.99))
     load, waits = (
         f"{cores:.2f} cores, {memory_mb:.0f} MB",
@@ -188,9 +187,9 @@ async def crowd_rows(folder: Path, tiny: bool, sites: int) -> list[str]:
     ]
 
 
-async def _restart_s(depot: DepotProcess, chargers: Sequence[SimulatedCharger], watch: _Watch) -> float:
+async def _restart_s(depot: ChargerDepot, chargers: Sequence[SimulatedCharger], watch: _Watch) -> float:
     began = time.monotonic()
-    depot.kill()
+    depot.party.kill()
     await _until(lambda: not any(charger.is_connected for charger in chargers), "all chargers have noticed")
     watch.waiting = dict.fromkeys(chargers, began)
     await asyncio.to_thread(depot.start)

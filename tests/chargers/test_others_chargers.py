@@ -16,7 +16,7 @@ from websockets.asyncio.client import connect
 
 from fleetbid_aggregator.live.ocpp.setup import ChargerSetup
 from fleetbid_aggregator.live.ocpp.simulator import messages
-from scripts.benchmarks.charger_depot import DepotProcess
+from scripts.benchmarks.charger_depot import ChargerDepot
 from tests.chargers.schemas import faults_of
 from tests.chargers.scripted import stamp
 from tests.support import ROOT
@@ -29,13 +29,13 @@ LIMIT_AMPS = 10.1
 def depot(tmp_path_factory):
     names = [f"{library}-{version}" for library in ("python", "npm") for version in ("1.6", "2.0.1")]
     listed = [ChargerSetup(name, f"at {name}", 11, password="secret") for name in names]
-    process = DepotProcess(tmp_path_factory.mktemp("depot"), listed, 0.69 * LIMIT_AMPS, time.time())
+    process = ChargerDepot(tmp_path_factory.mktemp("depot"), listed, 0.69 * LIMIT_AMPS, time.time())
     try:
         process.start()
         yield process
     finally:
-        process.kill()
-    assert "Traceback" not in process.log.read_text("utf-8")
+        process.party.kill()
+    assert "Traceback" not in process.party.said
 
 
 def now():
@@ -43,7 +43,7 @@ def now():
 
 
 def listed_as(depot, name):
-    return next(each for each in depot.get("/v1/status")["chargers"] if each["id"] == name)
+    return next(each for each in depot.api.status()["chargers"] if each["id"] == name)
 
 
 class Obedient:
@@ -125,10 +125,12 @@ def test_chargers_on_the_ocpp_package_are_steered_and_booked_across_a_kill(depot
             await charger.meter(key, 1025)
 
     def delivered_kwh():
-        return [each["delivered_kwh"] for each in depot.get("/v1/sessions") if each["id"].startswith("python")]
+        return [
+            each["delivered_kwh"] for each in depot.api.ok("GET", "/v1/sessions") if each["id"].startswith("python")
+        ]
 
     keys = {version: asyncio.run(begin(version)) for version in ("1.6", "2.0.1")}
-    depot.kill()
+    depot.party.kill()
     depot.start()
     assert delivered_kwh() == pytest.approx([0.010] * 2)
     for version, key in keys.items():

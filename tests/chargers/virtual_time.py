@@ -11,8 +11,13 @@ START_S = 1_780_272_000.0  # Midnight on 1 June 2026, in UTC.
 class _Selector(selectors.DefaultSelector):
     time = 0.0
 
+    def is_thread_busy(self):
+        return False
+
     def select(self, timeout=None):
         events = super().select(0)
+        if not events and timeout != 0 and self.is_thread_busy():
+            return super().select(0.05)
         if not events and timeout != 0:
             assert timeout is not None, "Everything waits, and no timer is set."
             self.time += timeout
@@ -26,6 +31,9 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
     def time(self):
         return self._virtual.time
+
+    def stand_still_while(self, is_thread_busy):
+        self._virtual.is_thread_busy = is_thread_busy
 
     def run_in_executor(self, executor, func, *args):
         """At once, or time would run on while a thread works."""
