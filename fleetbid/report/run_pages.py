@@ -128,7 +128,8 @@ def coordinator_page(folder: Path) -> Page:
     sections = [section(market, timeline) for section in (power_section, trades_section, rounds_section)]
     title = f"The coordinator of {counted(len(market.names), 'aggregator')}, in mode {quoted(facts.text('mode'))}"
     about = "From the coordinator's files alone: power, prices and trades."
-    return Page(title, about, timeline, cards, [*sections, *notes_section(facts)], answers.market_figures(facts))
+    sections += [*notes_section(facts), *record_section(folder)]
+    return Page(title, about, timeline, cards, sections, answers.market_figures(facts))
 
 
 def operator_page(folder: Path) -> Page:
@@ -147,7 +148,7 @@ def operator_page(folder: Path) -> Page:
         cards = cards[2:]
     title = f"The system operator of {network}, in mode {quoted(mode)}"
     about = "From the system operator's files alone, which hold no car, trade or profit."
-    return Page(title, about, timeline, cards, sections)
+    return Page(title, about, timeline, cards, [*sections, *record_section(folder)])
 
 
 def aggregator_page(folder: Path) -> Page:
@@ -166,8 +167,14 @@ def aggregator_page(folder: Path) -> Page:
         *sites_section(sites, None, timeline),
         ledger_section(folder, timeline, as_bill=is_owner),
         cars_section(folder, timeline),
+        *_own_record_section(folder.absolute().parent.parent),
     ]
     place = f" at bus {facts.count('bus')}" if facts.count("bus") else ""
     title = f"Aggregator {name}{place}, in mode {quoted(mode)}"
     about = "From this aggregator's files alone, which hold nothing of the others or of the grid."
     return Page(title, about, timeline, cards, sections, solar_figures(totals))
+
+
+def _own_record_section(run_folder: Path) -> list[Section]:
+    """A local run's record holds the keys of all parties, so it stays off the page of one."""
+    return [] if (run_folder / "summary.json").exists() else record_section(run_folder)

@@ -61,7 +61,7 @@ def test_a_run_that_was_stopped_is_not_taken_for_one_partys(own_run, parties):
 
 
 def test_any_missing_file_is_named(own_run):
-    files = [path for path in own_run.rglob("*.*") if path.name != "schedule.csv"]
+    files = [path for path in own_run.rglob("*.*") if path.name not in ("schedule.csv", "scenario.toml")]
     assert len(files) == 13
     for path in files:
         aside = path.rename(own_run.parent / "aside")
@@ -117,3 +117,12 @@ def test_files_that_a_spreadsheet_saved_draw_the_same(comparison, own_run):
         text = path.read_text(encoding="utf-8").replace("true", "TRUE").replace("false", "FALSE")
         path.write_text(text, encoding="utf-8-sig", newline="\r\n")
     assert write_report(own_run).read_bytes() == comparison.runs["all"].report.read_bytes()
+
+
+def test_a_partys_page_shows_its_own_record_but_not_that_of_a_whole_run(parties, own_run):
+    record = '[record]\nfleetbid_version = "9.8.7"\nnot_default = { wear_cost = "0.01" }\n'
+    for folder in parties.values():
+        (folder / "out/scenario.toml").write_text(record)
+        assert "Made by fleetbid 9.8.7" in Page(write_report(folder)).text
+    (own_run / "scenario.toml").write_text(record)
+    assert "9.8.7" not in Page(write_report(own_run / "aggregators" / BUYER)).text
