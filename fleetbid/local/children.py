@@ -103,7 +103,9 @@ class Children:
             stderr=subprocess.STDOUT,
             env=child_environment(),
             pass_fds=[descriptor for pair in theirs for descriptor in pair],
-            start_new_session=True,  # Out of reach of the terminal's Ctrl-C, which would interrupt their imports.
+            # Out of reach of the terminal's Ctrl-C, which would interrupt their imports. In a session of their own,
+            # Linux would also schedule them apart from their launcher, whatever priority that was given.
+            process_group=0,
         )
         self._processes.append(process)
         assert process.stdin is not None

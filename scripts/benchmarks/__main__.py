@@ -8,8 +8,10 @@ import statistics
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
-from scripts.benchmarks import anatomy, beside_release, plans, price_call, sites
+from scripts.benchmarks import anatomy, beside_release, crowd, plans, price_call, sites
 from scripts.benchmarks.runs import (
     PAPER_EVS,
     CommandRun,
@@ -21,6 +23,7 @@ from scripts.benchmarks.runs import (
     time_slots,
 )
 from scripts.benchmarks.site_problems import site_problem
+from scripts.releases import FIRST_RELEASE, unpack
 
 PAPER_ROUND_S = 9.13
 HEADING = "| what | ours | baseline | measured | target | met |\n|---|--:|--:|--:|--:|---|"
@@ -113,7 +116,7 @@ def paper_rows(tiny: bool) -> Iterator[str]:
     solves = 10 * apart.summary["slots"]
     baseline_s = solves * statistics.median(plans.highs_reference_seconds(tiny) for _ in range(3))
     yield faster(f"`fleetbid demo paper`, beside {solves:,} HiGHS solves", apart.seconds, baseline_s, 200)
-    yield as_long("The same, beside `--in-process`", apart.seconds, together.seconds, 1.5)
+    yield as_long("The same, beside `--in-process`", apart.seconds, together.seconds, 1.15)
     node_mb = apart.memory.largest_node_bytes / 1e6
     yield _row("Its largest node", f"{node_mb:.0f} MB", "", "", "400 MB", node_mb < 400)
 
@@ -150,6 +153,44 @@ def hundred_rows(tiny: bool) -> Iterator[str]:
     )
 
 
+@cache
+def _crowd(tiny: bool, aggregators: int = 1000, **coordinator: Any) -> crowd.CrowdRun:
+    return crowd.measure(10, 1, **coordinator) if tiny else crowd.measure(aggregators, 4, **coordinator)
+
+
+@cache
+def _released_crowd(tiny: bool) -> crowd.CrowdRun:
+    if tiny:
+        return _crowd(tiny)  # The release is not in a shallow clone.
+    with TemporaryDirectory() as folder:
+        return _crowd(tiny, release=unpack(FIRST_RELEASE, Path(folder)))
+
+
+def _question_row(what: str, ours: crowd.CrowdRun, release: crowd.CrowdRun) -> str:
+    if ours.first_answers != release.first_answers:
+        raise RuntimeError("The two coordinators got different answers to the same questions.")
+    return as_long(what, ours.question_cpu_s, release.question_cpu_s, 0.333)
+
+
+def thousand_rows(tiny: bool) -> Iterator[str]:
+    many = _crowd(tiny)
+    few = many if tiny else _crowd(tiny, 100)
+    what = "The coordinator's CPU for a question to one of 1,000 and its answer, beside the first release's"
+    yield _question_row(what, many, _released_crowd(tiny))
+    what = f"Its CPU for a mean slot ({many.questions_a_slot:,.0f} questions)"
+    yield _row(what, _time(many.slot_cpu_s), "", "", "1 s", many.slot_cpu_s < 1)
+    what = f"The same, beside 100 aggregators ({few.questions_a_slot:,.0f} questions)"
+    yield as_long(what, many.slot_cpu_s, few.slot_cpu_s, 12)
+
+
+def library_rows(tiny: bool) -> Iterator[str]:
+    if tiny:
+        return  # They run no code of the product's that `thousand` does not.
+    for library in ("h2", "grpcio"):
+        what = f"A question with `{library}` in place of our HTTP/2, beside the first release's"
+        yield _question_row(what, _crowd(tiny, library=library), _released_crowd(tiny))
+
+
 def start_rows(tiny: bool) -> Iterator[str]:
     pairs = [
         (time_demo("--evs", 100, "--hours", 1), time_bare_imports(2 if tiny else 12)) for _ in range(1 if tiny else 5)
@@ -161,10 +202,7 @@ def start_rows(tiny: bool) -> Iterator[str]:
 
 
 def anatomy_lines(tiny: bool) -> Iterator[str]:
-    paper = _day(tiny, PAPER_EVS, 10, in_process=True)
-    yield from ("", *anatomy.round_table(paper), "")
-    crowd = _day(tiny, PAPER_EVS, 1000, in_process=True)
-    yield from anatomy.projection(paper, crowd, anatomy.call_cpu_seconds(10 if tiny else 2000))
+    yield from ("", *anatomy.round_table(_day(tiny, PAPER_EVS, 10, in_process=True)))
 
 
 def plot_growth(tiny: bool, path: Path) -> None:
@@ -201,6 +239,8 @@ PARTS: dict[str, Callable[[bool], Iterator[str]]] = {
     "tenfold": tenfold_rows,
     "million": million_rows,
     "hundred": hundred_rows,
+    "thousand": thousand_rows,
+    "libraries": library_rows,
     "anatomy": anatomy_lines,
 }
 

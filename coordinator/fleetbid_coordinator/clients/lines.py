@@ -14,7 +14,7 @@ from fleetbid_common.rpc.status import CallFailure, code_of, printable
 from fleetbid_protos import coordinator_pb2
 
 if TYPE_CHECKING:
-    from fleetbid_coordinator.clients.dial_in.hub import Done, Hub
+    from fleetbid_coordinator.clients.dial_in.hub import Hub
 
 _BROKEN_STREAM = ("Stream removed", "Received RST_STREAM", "Received http2 header with status")
 """How gRPC words a failure of the connection, to which it gives codes that a node's own errors have too."""
@@ -101,24 +101,19 @@ def _failure(error: grpc.RpcError) -> CallFailure:
 
 
 class DialledLine(Line):
-    """To a node that dials in. A call on it needs no thread of its own. With no hub, nobody can."""
+    """To a node that dials in. With no hub, nobody can."""
 
     def __init__(self, party: str, hub: "Hub | None") -> None:
-        self.party, self._hub = party, hub
+        self.party, self.hub = party, hub
 
     def __str__(self) -> str:
         return f"'{self.party}'"
 
-    def send(self, path: str, request: bytes, timeout_s: float, done: "Done") -> None:
-        """Start a call, and do not wait."""
-        if self._hub:
-            self._hub.send(self.party, path, request, timeout_s, done)
-        else:
-            done(CallFailure(grpc.StatusCode.UNAVAILABLE, "it has no address, and no way to dial in"))
-
     def call(self, path: str, request: bytes, timeout_s: float) -> bytes | CallFailure:
+        if self.hub is None:
+            return CallFailure(grpc.StatusCode.UNAVAILABLE, "it has no address, and no way to dial in")
         results: SimpleQueue[bytes | CallFailure] = SimpleQueue()
-        self.send(path, request, timeout_s, results.put)
+        self.hub.send(self.party, path, request, timeout_s, results.put)
         return results.get()
 
     def silence(self, failure: CallFailure) -> NodeError:

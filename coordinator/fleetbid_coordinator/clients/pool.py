@@ -4,12 +4,13 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Container, Mapping, Sequence
-from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any, TypeVar
 
-from fleetbid_common.errors import NodeError, UnreachableError, some
+from fleetbid_common.errors import FleetbidError, NodeError, UnreachableError, some
 from fleetbid_common.market import Participant, Run, Step
+from fleetbid_coordinator.clients.batches import Batch, Draft
 from fleetbid_coordinator.clients.parties import AggregatorParty, OperatorParty
 from fleetbid_coordinator.clients.session import FailedTry, Node, NodeSession, in_step
 from fleetbid_coordinator.journal import Journal
@@ -168,26 +169,33 @@ class NodePool:
         """A call to a node that has dialled in needs no thread, unless its first try fails."""
         if self._pool is None or len(calls) == 1:
             return {number: self._patiently(number, call, is_last, None) for number, call in calls.items()}
-        began, replies = time.monotonic(), {}
-        waiting: dict[Future[Any], int] = {}
-        first_tries = set()
-        for number, call in calls.items():
-            started = None if is_last else self._session(number).start(call)
-            if started:
-                first_tries.add(number)
-            waiting[started or self._pool.submit(self._patiently, number, call, is_last, None)] = number
-        while waiting:
-            for future in wait(waiting, return_when=FIRST_EXCEPTION).done:
-                number, error = waiting.pop(future), future.exception()
-                if error and number in first_tries:
-                    first_tries.remove(number)
-                    failed = FailedTry(began, error)
-                    waiting[self._pool.submit(self._patiently, number, calls[number], is_last, failed)] = number
-                else:  # An error ends the run now, however long the others would wait.
-                    replies[number] = future.result()
-        for number in first_tries:
-            self._session(number).succeeded()
+        began, pool = time.monotonic(), self._pool
+        drafts = {} if is_last else self._drafts(calls)
+        batch = Batch(drafts)
+
+        def give_thread(number: int, failed: FailedTry | None = None) -> None:
+            batch.add(number, pool.submit(self._patiently, number, calls[number], is_last, failed))
+
+        for number in calls:
+            if number not in drafts:
+                give_thread(number)
+        replies: dict[int, Any] = {}
+        while len(replies) < len(calls):
+            for number, end in batch.ends():
+                if isinstance(end, Future):  # An error ends the run now, however long the others would wait.
+                    replies[number] = end.result()
+                    continue
+                try:
+                    replies[number] = drafts[number].read(end)
+                except FleetbidError as error:
+                    give_thread(number, FailedTry(began, error))
+                else:
+                    self._session(number).succeeded()
         return replies
+
+    def _drafts(self, calls: Mapping[int, Callable[[Any], Any]]) -> dict[int, Draft[Any]]:
+        drafts = {number: self._session(number).draft(call) for number, call in calls.items()}
+        return {number: draft for number, draft in drafts.items() if draft}
 
 
 def _commit_load(step: Step, decision: Decision, operator: OperatorParty) -> None:

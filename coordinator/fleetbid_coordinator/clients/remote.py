@@ -1,10 +1,9 @@
 """Clients of the nodes. No reply is believed before it is checked."""
 
-import copy
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
 from contextlib import suppress
-from typing import Any, NamedTuple, Self, TypeVar, cast, get_args
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar, cast, get_args
 
 import grpc
 import numpy as np
@@ -41,10 +40,14 @@ from fleetbid_common.market import (
     snap_to_zero,
 )
 from fleetbid_common.rpc.status import CallFailure, printable
+from fleetbid_coordinator.clients.batches import Draft
 from fleetbid_coordinator.clients.lines import DialledLine, Line
 from fleetbid_protos import aggregator_pb2, aggregator_pb2_grpc, node_pb2, node_pb2_grpc
 from fleetbid_protos import system_operator_pb2 as operator_pb2
 from fleetbid_protos import system_operator_pb2_grpc as operator_pb2_grpc
+
+if TYPE_CHECKING:
+    from fleetbid_coordinator.clients.dial_in.hub import Hub
 
 Reply = TypeVar("Reply")
 
@@ -77,7 +80,7 @@ class RemoteNode:
 
     def __init__(self, line: Line, deadline_s: float, *, own: bool = False) -> None:
         self.name, self.line, self._deadline_s, self._own = line.party, line, deadline_s, own
-        self._waits = True
+        self._drafts_for: Hub | None = None
 
     def __str__(self) -> str:
         return str(self.line)
@@ -85,16 +88,16 @@ class RemoteNode:
     def close(self) -> None:
         self.line.close()
 
-    def start(self, call: Callable[[Self], Reply]) -> Future[Reply] | None:
-        """Send a call and do not wait for it, if the node's line can do that.
+    def draft(self, call: Callable[[Self], Reply]) -> Draft[Reply] | None:
+        """Write a call and do not send it, if the node has a hub that can send many at once.
 
-        `call` must make one call of the node, and return its result untouched: it is handed that result's future.
+        `call` must make one call of the node, and return its result untouched: it is handed the draft in its place.
         """
-        if not isinstance(self.line, DialledLine):
+        if not (isinstance(self.line, DialledLine) and self.line.hub):
             return None
-        hurried = copy.copy(self)
-        hurried._waits = False
-        return cast(Future[Reply], call(hurried))
+        drafter = object.__new__(type(self))  # copy.copy would take as long as the writing.
+        drafter.__dict__.update(self.__dict__, _drafts_for=self.line.hub)
+        return cast(Draft[Reply], call(drafter))
 
     def check_health(self) -> None:
         """Raises unless the node is serving. The contract leaves this call optional."""
@@ -127,18 +130,10 @@ class RemoteNode:
     def _call(self, method: Any, request: Any, read: Callable[[Any], Reply], *echoed: str) -> Reply:
         """`echoed` are the fields that a reply must repeat from its request."""
         path, written = method.path, method.write(request)
-        if self._waits:
-            return self._checked(method, request, read, echoed, self.line.call(path, written, self._deadline_s))
-        future: Future[Reply] = Future()
-
-        def done(result: bytes | CallFailure) -> None:
-            try:
-                future.set_result(self._checked(method, request, read, echoed, result))
-            except Exception as error:
-                future.set_exception(error)
-
-        cast(DialledLine, self.line).send(path, written, self._deadline_s, done)
-        return cast(Reply, future)
+        if self._drafts_for:
+            reading = partial(self._checked, method, request, read, echoed)
+            return cast(Reply, Draft(self._drafts_for, self.name, path, written, self._deadline_s, reading))
+        return self._checked(method, request, read, echoed, self.line.call(path, written, self._deadline_s))
 
     def _in_slot(self, method: Any, request: Any, read: Callable[[Any], Reply]) -> Reply:
         return self._call(method, request, read, "run_id", "slot")

@@ -4,12 +4,12 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Container
-from concurrent.futures import Future
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from fleetbid_common.errors import NodeError, Refusal, UnreachableError, UnservedError
 from fleetbid_common.market import Run, Step
+from fleetbid_coordinator.clients.batches import Draft
 from fleetbid_coordinator.clients.parties import Party
 from fleetbid_coordinator.journal import Journal
 from fleetbid_coordinator.settlement import Decision
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 class FailedTry(NamedTuple):
-    """A call's first try, which was made without waiting."""
+    """A call's first try, which was made in a batch."""
 
     began: float
     error: BaseException
@@ -65,20 +65,20 @@ class NodeSession(Generic[Node]):
             self._next_slot, self.last_failure = None, str(error)
             raise
 
-    def start(self, call: Callable[[Node], Reply]) -> Future[Reply] | None:
-        """Send a call without waiting, if the node can take it so, and lacks no decision.
+    def draft(self, call: Callable[[Node], Reply]) -> Draft[Reply] | None:
+        """A call for a batch, if the node can take it so, and lacks no decision.
 
-        For `in_step`, what is sent is the one decision that it lacks. Tell `succeeded` or `insist` how it went.
+        For `in_step`, the call is the one decision that it lacks. Tell `succeeded` or `insist` how it went.
         """
-        start: Any = getattr(self.node, "start", None)
+        draft: Any = getattr(self.node, "draft", None)
         lacking = 1 if call is in_step else 0
-        if start is None or self._next_slot != self._journal.decided - lacking:
+        if draft is None or self._next_slot != self._journal.decided - lacking:
             return None
-        started: Future[Reply] | None = start(self._commit_of(self._next_slot) if lacking else call)
-        return started
+        drafted: Draft[Reply] | None = draft(self._commit_of(self._next_slot) if lacking else call)
+        return drafted
 
     def succeeded(self) -> None:
-        """The call that `start` sent has been answered."""
+        """The call that `draft` gave has been answered."""
         self._next_slot = self._journal.decided
 
     def _commit_of(self, slot: int) -> Callable[[Node], object]:

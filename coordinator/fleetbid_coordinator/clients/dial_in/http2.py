@@ -1,7 +1,7 @@
 """The server's side of gRPC over HTTP/2 (RFC 9113), for one connection, with no I/O.
 
-grpcio's servers and the `h2` package each take about three times this CPU for a message, and a slot of a large market
-has thousands. grpcio also cannot hang up on one client, as revoking a key demands.
+A slot of a large market has thousands of calls. With the package `h2` or with grpcio's server in this module's place,
+each costs the coordinator far more CPU: the benchmark's part `libraries` measures both.
 """
 
 import struct

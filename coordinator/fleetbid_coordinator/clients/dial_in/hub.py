@@ -6,7 +6,7 @@ import math
 import ssl
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -31,6 +31,8 @@ DIAL_AGAIN_S = 3.0
 
 Done = Callable[[bytes | CallFailure], None]
 """Takes a call's reply, on the hub's thread. It must not wait."""
+OutgoingCall = tuple[str, str, bytes, float, Done]
+"""The arguments of `Hub.send`."""
 
 _NOT_YET = "it has not dialled in. Start the node, and check the coordinator's address in its node.toml"
 _REPLACED = "a certificate that has been replaced. Give it the one that `fleetbid admit` or `renew` wrote last"
@@ -40,6 +42,8 @@ log = logging.getLogger(__name__)
 
 
 class _Call(NamedTuple):
+    party: str
+    number: int
     message: bytes
     deadline: float
     done: Done
@@ -64,7 +68,7 @@ class _Seat:
 class Hub:
     """It serves from the moment it is made. `members` are those who may dial in, each with its key's generation.
 
-    Any thread may call `send`, `set_members`, `set_identity` and `close`. The rest is for the listener's.
+    Any thread may call `send`, `send_all`, `set_members`, `set_identity` and `close`. The rest is for the listener's.
     """
 
     def __init__(
@@ -75,6 +79,7 @@ class Hub:
         """A call that was handed in after the end would never fail."""
         self._seats: dict[str, _Seat] = {}
         self._seat_of: dict[Stream, _Seat] = {}
+        self._awaited: set[_Seat] = set()
         self._refusals_told: set[str] = set()
         self._gathered_at = self._due_at = time.monotonic() + gather_s
         try:
@@ -102,18 +107,25 @@ class Hub:
 
     def send(self, party: str, path: str, request: bytes, timeout_s: float, done: Done) -> None:
         """Start a call. `done` is called once, at the latest after `timeout_s`."""
-        number = next(self._ids)
-        call = pb.Call(id=number, method=path, request=request, timeout_milliseconds=math.ceil(1000 * timeout_s))
-        message = pb.ConnectResponse(call=call).SerializeToString()
-        if len(message) > LARGEST_REQUEST_BYTES:
-            done(CallFailure(StatusCode.RESOURCE_EXHAUSTED, f"The call is larger than max: {len(message):,} bytes."))
-            return
-        waiting = _Call(message, time.monotonic() + timeout_s, done)
+        self.send_all([(party, path, request, timeout_s, done)])
+
+    def send_all(self, outgoing: Iterable[OutgoingCall]) -> None:
+        """Start many calls, for one waking of the hub's thread."""
+        calls, now = [], time.monotonic()
+        for party, path, request, timeout_s, done in outgoing:
+            number = next(self._ids)
+            message = _written(number, path, request, timeout_s)
+            if len(message) > LARGEST_REQUEST_BYTES:
+                too_large = f"The call is larger than max: {len(message):,} bytes."
+                done(CallFailure(StatusCode.RESOURCE_EXHAUSTED, too_large))
+            else:
+                calls.append(_Call(party, number, message, now + timeout_s, done))
         with self._closing:
             if not self._is_closed:
-                self._listener.soon(partial(self._send, party, number, waiting))
+                self._listener.soon(partial(self._send, calls))
                 return
-        done(CallFailure(StatusCode.UNAVAILABLE, "the coordinator is stopping"))
+        for call in calls:
+            call.done(CallFailure(StatusCode.UNAVAILABLE, "the coordinator is stopping"))
 
     def certificate_of(self, party: str) -> bytes | None:
         """In PEM: the one with which the node is connected."""
@@ -122,17 +134,23 @@ class Hub:
         certificate = stream.connection.certificate if stream else None
         return ssl.DER_cert_to_PEM_cert(certificate).encode() if certificate else None
 
-    def _send(self, party: str, number: int, call: _Call) -> None:
-        seat = self._seats.get(party)
-        if seat is None:
-            call.done(CallFailure(StatusCode.UNAVAILABLE, _EXPELLED))
-            return
-        seat.calls[number] = call
-        self._due_at = min(self._due_at, call.deadline)
-        if seat.stream:
-            seat.stream.send(call.message)
-        elif time.monotonic() >= self._gathered_at:
-            seat.fail_calls()
+    def _send(self, calls: list[_Call]) -> None:
+        for call in calls:
+            seat = self._seats.get(call.party)
+            if seat is None:
+                call.done(CallFailure(StatusCode.UNAVAILABLE, _EXPELLED))
+                continue
+            seat.calls[call.number] = call
+            self._due_at = min(self._due_at, call.deadline)
+            if seat.stream:
+                self._awaited.add(seat)
+                seat.stream.send(call.message)
+            elif time.monotonic() >= self._gathered_at:
+                seat.fail_calls()
+
+    def answers_awaited(self) -> int:
+        """How many connected nodes owe an answer."""
+        return len(self._awaited)
 
     def keep_time(self, now: float) -> float:
         """Fail the calls that are overdue."""
@@ -175,6 +193,7 @@ class Hub:
         if seat.stream:
             seat.stream.finish(code, told)
             del self._seat_of[seat.stream]
+            self._awaited.discard(seat)
         seat.stream, seat.why_absent = None, CallFailure(StatusCode.UNAVAILABLE, cause)
         seat.fail_calls()
 
@@ -207,6 +226,7 @@ class Hub:
                 log.warning("Turned away a caller: %s", refusal.details)
 
     def _take_answer(self, seat: _Seat, answer: pb.Answer) -> None:
+        self._awaited.discard(seat)
         call = seat.calls.pop(answer.id, None)
         if call is None:  # It is late, or a message of another kind.
             return
@@ -262,6 +282,14 @@ class Hub:
         stream.is_kept = stream.is_unary = True
         call = request.call
         self.send(request.party, call.method, call.request, min(call.timeout_milliseconds / 1000, 86_400), pass_back)
+
+
+def _written(number: int, path: str, request: bytes, timeout_s: float) -> bytes:
+    message = pb.ConnectResponse()
+    call = message.call  # Filled in place, which takes half the time of a copy.
+    call.id, call.method, call.request = number, path, request
+    call.timeout_milliseconds = math.ceil(1000 * timeout_s)
+    return message.SerializeToString()
 
 
 def _holder(stream: Stream, claimed: str) -> tuple[str, float]:

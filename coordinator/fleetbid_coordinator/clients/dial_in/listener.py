@@ -29,6 +29,8 @@ _ROUND_S = 1.0
 _PING_AFTER_S = KEEPALIVE_MS / 1000 + 1
 """A little after the node's own ping is due, so that one of the two is enough."""
 _REMINDER_S = 60.0
+_CROWD = 20
+_NAP_AN_ANSWER_S, _LONGEST_NAP_S = 1e-4, 0.01
 _CLOSED = "it closed the connection"
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,9 @@ class TimedService(Service, Protocol):
 
     def keep_time(self, now: float) -> float:
         """Do what is due, and return when more is."""
+
+    def answers_awaited(self) -> int:
+        """From how many clients it expects to hear."""
 
 
 class _Peer:
@@ -117,8 +122,12 @@ class Listener:
     def _turn(self, wait_s: float) -> None:
         while self._with_output:
             self._flush(self._with_output.pop())
-        for key, _ in self._selector.select(wait_s):
+        ready = self._selector.select(wait_s)
+        for key, _ in ready:
             key.data()
+        if len(ready) < _CROWD < (awaited := self._service.answers_awaited()) and not self._with_output:
+            # Waking for each answer costs more than reading it. The round cannot end until the rest are read anyway.
+            time.sleep(min(awaited * _NAP_AN_ANSWER_S, _LONGEST_NAP_S))
 
     def _answer_bell(self) -> None:
         self._bell.recv(4096)
@@ -181,6 +190,9 @@ class Listener:
             self._drop(peer, "the connection was damaged on its way")
         except OSError:
             self._drop(peer, _CLOSED)
+        except Exception:  # What was left of its bytes is lost, so nothing more on this connection could be read.
+            self._drop(peer, "what it sent could not be served")
+            raise
 
     def _shake_hands(self, peer: _Peer) -> None:
         assert isinstance(peer.socket, ssl.SSLSocket)
