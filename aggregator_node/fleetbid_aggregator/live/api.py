@@ -91,6 +91,8 @@ def _session_routes(timeline: Timeline) -> APIRouter:
 
     async def listed(sessions: Sequence[Session], *, peek: bool, schedule: bool) -> list[str]:
         """The limits are all taken at one instant, so that they fit their sites together."""
+        for site in {fleet.sites[session.site].top for session in sessions if session.left_s is None}:
+            await fleet.steered(site)
         limits_kw = [session.limit_kw for session in sessions]
         told = handouts.prepare([] if peek else sessions)
         texts = []

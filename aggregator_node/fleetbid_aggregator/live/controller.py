@@ -93,27 +93,33 @@ def _claims(session: Session, now_s: float, terms: Terms) -> list[Claim]:
 def _share_out(top: LiveSite, draws: list[_Draw], room: Room, now_s: float, terms: Terms) -> dict[LiveSite, float]:
     """Set the target of every car that charges. Returns the batteries' targets."""
     tiers: list[dict[_Draw, float]] = [{} for _ in range(_SPARE + 1)]
+    unsteerable: list[_Draw] = []
     for draw in draws:
         session = draw.session
-        claims = [
-            (tier, max(power_kw, draw.min_kw)) for tier, power_kw in _claims(session, now_s, terms) if power_kw > 0
-        ]
-        is_deaf = session.reserved_kw > max(session.limit_kw, 0.0) and now_s > session.lowered_s + PATIENCE_S
-        if is_deaf or session.held_kw is not None or session.ignored_kw is not None:
+        claims = [(tier, max(kw, draw.min_kw)) for tier, kw in _claims(session, now_s, terms) if kw > 0]
+        if _is_unsteerable(session, now_s):
             room.take(draw.route, session.may_draw_kw)
-            within_kw = min(max((power_kw for _, power_kw in claims), default=0.0), session.may_draw_kw)
-            draw.target_kw = within_kw if within_kw >= draw.min_kw else 0.0
+            draw.target_kw = max((power_kw for _, power_kw in claims), default=0.0)
+            unsteerable.append(draw)
             continue
         if session.floor_kw:
             _use_floor(draw, claims, room)
         for tier, power_kw in claims:
             tiers[tier][draw] = max(power_kw, tiers[tier].get(draw, 0.0))
     batteries_kw = _count_batteries(top, room, now_s)
+    for draw in unsteerable:  # Should it listen again, it is to hear a limit that fits.
+        within_kw = min(draw.target_kw, draw.session.may_draw_kw + min(room.free_kw(draw.route), 0.0))
+        draw.target_kw = within_kw if within_kw >= draw.min_kw - _ROUNDING_KW and within_kw > 0 else 0.0
     for tier, claimed in enumerate(tiers):
         _grant(claimed, room)
         if tier == _PLANNED:
             _grant_batteries(batteries_kw, room)
     return batteries_kw
+
+
+def _is_unsteerable(session: Session, now_s: float) -> bool:
+    is_deaf = session.reserved_kw > max(session.limit_kw, 0.0) and now_s > session.lowered_s + PATIENCE_S
+    return is_deaf or session.held_kw is not None or session.ignored_kw is not None
 
 
 def _use_floor(draw: _Draw, claims: list[Claim], room: Room) -> None:

@@ -40,6 +40,7 @@ class Handouts:
 
     def __init__(self, fleet: LiveFleet) -> None:
         self._fleet = fleet
+        self._slot = int(fleet.clock.now_s() // fleet.setup.slot_s)
         self._defaults: dict[LiveSite, dict[LiveSite, _Defaults]] = {}
         self._settling: dict[Session, list[float]] = {}
         """Lower limits that were fetched. Each is a list of one, by whose identity its timer knows it."""
@@ -49,9 +50,9 @@ class Handouts:
         self._defaults.pop(top, None)
 
     def prepare(self, sessions: Iterable[Session]) -> list[tuple[Session, float]]:
-        """Renew the sessions' expiry and defaults for a reply. Returns the limits, for `sent`."""
+        """Renew the sessions' expiry and defaults for a reply. Their sites must be steered. Returns their limits."""
         fleet = self._fleet
-        slot = int(fleet.clock.now_s() // fleet.setup.slot_s)
+        slot = self._slot
         limits = []
         for session in sessions:
             if not session.charger and session.left_s is None:
@@ -85,7 +86,8 @@ class Handouts:
                 self._fleet.accept(session, told[0])
 
     def lapse(self, slot: int) -> None:
-        """Keep their defaults free for the sessions whose limits have expired."""
+        """Keep their defaults free for the sessions whose limits have expired. It is for the start of a slot."""
+        self._slot = slot
         for session in self._fleet.sessions.values():
             if session.told_slot is not None and slot >= session.told_slot + EXPIRES_AFTER_SLOTS:
                 if session.held_kw is None:
