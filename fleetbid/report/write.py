@@ -2,10 +2,12 @@
 
 import logging
 from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 
 from fleetbid.report.comparison_page import comparison_page
 from fleetbid.report.files import COORDINATOR_FILES, OPERATOR_FILES, REPORT, expect_folder, reading, why_no_run
+from fleetbid.report.live_folder import live_days, live_page
 from fleetbid.report.page import Page
 from fleetbid.report.run_pages import aggregator_page, coordinator_page, operator_page, run_page
 from fleetbid_common.errors import InputError, some
@@ -16,17 +18,27 @@ Source = tuple[Callable[[Path], Page], Path]
 log = logging.getLogger(__name__)
 
 
-def write_report(folder: str | Path) -> Path:
+def write_report(folder: str | Path, *, first_day: date | None = None, last_day: date | None = None) -> Path:
     """Write report.html in the folder of a run, a comparison or one party, and return its path.
 
+    Of a live market it draws all days, or those from `first_day` to `last_day`.
     Raises `InputError` if the folder is none of these, or incomplete. An earlier report then stays as it is.
     """
     folder = Path(folder)
     expect_folder(folder)
     with reading(folder):
-        draw, source = _find(folder)
-    draw(source).write(folder / REPORT)
+        days = live_days(folder, first_day, last_day)
+    if not days and (first_day or last_day):
+        raise InputError(f"{folder}: is no live market's folder, so it has no days to choose from. Leave them out.")
+    page = live_page(days, _page_of) if days else _page_of(folder)
+    page.write(folder / REPORT)
     return folder / REPORT
+
+
+def _page_of(folder: Path) -> Page:
+    with reading(folder):
+        draw, source = _find(folder)
+    return draw(source)
 
 
 def _find(folder: Path) -> Source:
