@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,9 +56,9 @@ def _rows(
     problems, reader = Problems(table), NumberReader(table, None, remarks)
     rows = [KeyRow(table.place(np.array([row])), {}) for row in range(len(table))]
     for key, column in _columns(table, noun, [*text_keys, *number_keys], remarks).items():
-        cells = column.cells()
+        cells = (column if key == "password" else column.changed(lambda text: text.replace("\xa0", " "))).cells()
         if key in number_keys:
-            numbers = reader.read(column).values
+            numbers = reader.read(column, partial(_scale, key)).values
             cells = np.where(np.isnan(numbers), cells, numbers.astype(object))
             if key not in text_keys:
                 problems.add(np.isnan(numbers) & (cells != ""), f"{key} is no number. Give one, or nothing.", column)
@@ -66,6 +67,12 @@ def _rows(
                 row.keys[key] = cell
     problems.refuse()
     return rows
+
+
+def _scale(key: str, unit: str) -> float | None:
+    """A cell may repeat the unit that its key ends in, and money may have its sign."""
+    is_price = key.endswith(("fee", "charge")) and unit.casefold() in ("$", "€", "£", "eur", "usd", "gbp")
+    return 1.0 if not unit or is_price or key.endswith(f"_{unit.casefold()}") else None
 
 
 def _columns(table: Table, noun: str, keys: Sequence[str], remarks: Remarks) -> dict[str, Column]:

@@ -163,3 +163,80 @@ def test_warnings_come_last():
 
 def test_a_date_from_a_clock_that_was_not_set(sessions):
     assert warned_rows(sessions([*log("kwh", 5, 6, 7), "2000-01-01T00:00Z,2000-01-01T05:00Z,8"])) == [5]
+
+
+@pytest.mark.parametrize("header", ["Licznik początkowy (kWh),Licznik końcowy (kWh)", "Last kWh,First kWh"])
+def test_readings_of_many_chargers_are_known_by_their_size(sessions, header):
+    read = sessions(log(header, "1500,1510.5", "820,839.5", "4000,4007"))
+    assert metered_kwh(read.sessions) == pytest.approx([10.5, 19.5, 7], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "warned"),
+    [
+        ("Meter start (Wh),Meter stop (kWh)", ["1500000,1510.5", "1510500,1530", "1530000,1537"], []),
+        ("Meter start,Meter stop,kWh", ["0,10.5,30.5", "10.5,30,", "30,37,7"], [2, 3]),
+        ("kWh,Menge,Connector", ["10,10.5,1", "20,19.5,2", "7,7,1"], []),
+        ("kiloWattHours,pricePerKwh", ["10.5,0.3", "19.5,0.3", "7,0.3"], []),
+        ("kWh,Battery capacity,Power (kW)", ["10.5,0.06,11", "19.5,60,11000", "7,60,11"], [2, 3]),
+    ],
+)
+def test_kin(sessions, header, cells, warned):
+    read = sessions(log(header, *cells))
+    assert metered_kwh(read.sessions) == pytest.approx([10.5, 19.5, 7], abs=1e-4)
+    assert (warned_rows(read), read.sessions.max_charge_kw.max() <= 11) == (warned, True)
+
+
+def test_a_reading_of_zero_is_no_start_of_a_charge(sessions):
+    assert warned_rows(sessions(log("Meter start,Meter stop", "110,120", "0,133", "133,140"))) == [3]
+
+
+def test_energies_that_count_up(sessions):
+    assert "rises from each session to the next" in sessions(log("kWh", 10, 29, 36, 49, 58, 72)).warnings[0]
+    assert not sessions(log("kWh", 10, 11, 12, 13, 14, 15)).warnings
+
+
+def test_a_larger_energy_that_was_not_read_gets_a_warning(sessions):
+    lines = log("Green kWh,Energy", "2,10.5", "3,19.5")
+    assert "did not read 'Energy'. To read one, use --energy-column" in sessions(lines).warnings[0]
+    assert metered_kwh(sessions(lines, energy_column="Energy").sessions) == pytest.approx([10.5, 19.5], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("heading", "row", "warned"),
+    [
+        ("charger", "2025-06-12T10:00Z,2025-06-12T16:00Z,7,A", [7]),
+        ("charger", "2025-06-12T10:00Z,2025-06-12T16:00Z,7,B", []),
+        ("charger", "2025-06-12T10:00Z,2025-06-12T16:00Z,5,A", []),
+        ("Fahrzeug", "2025-06-12T10:00Z,2025-06-12T16:00Z,5,A", [7]),
+        ("remark", "2025-06-12T14:00Z,2025-06-12T23:00Z,7,A", [7]),
+        ("charger", "2025-06-12T14:30Z,2025-06-12T14:45Z,7.2,A", [7]),
+    ],
+)
+def test_a_charge_that_comes_again(sessions, heading, row, warned):
+    assert warned_rows(sessions([*log(f"kWh,{heading}", "10,A", "19,A", "7,A", "12,A", "9,A"), row])) == warned
+
+
+def test_a_charge_in_two_tables(sessions):
+    assert "of 1 session" in sessions(log("kWh", 5, 6), log("kWh,note", "5,x", "8,y")).warnings[0]
+
+
+def stay(first_hour, last_hour, kwh):
+    return {"start": f"2025-06-10T{first_hour}:00Z", "end": f"2025-06-10T{last_hour}:00Z", "kwh": kwh}
+
+
+PARTS = [stay(10, 11, 3), stay(12, 13, 4), stay(14, 15, 5)]
+
+
+@pytest.mark.parametrize(
+    ("document", "kwh"),
+    [
+        (stay(10, 15, 12) | {"periods": PARTS}, [12]),
+        ({"data": stay(10, 15, 12) | {"energyDetails": PARTS}}, [12]),
+        ([stay(10, 15, 12) | {"energyDetails": PARTS}], [12]),
+        (stay(10, 15, 12) | {"sessions": PARTS}, [3, 4, 5]),
+        (dict(zip("abc", PARTS, strict=True)), [3, 4, 5]),
+    ],
+)
+def test_sessions_are_told_from_their_parts(sessions, document, kwh):
+    assert metered_kwh(sessions(json.dumps(document)).sessions) == pytest.approx(kwh, abs=1e-4)

@@ -126,7 +126,7 @@ def test_a_column_that_only_looks_like_times_of_day(prices, heading, cell):
 
 
 def test_codes_that_are_not_known_are_doubted(prices):
-    lines = ["Date,Block,Price", *(f"2024-06-{day},B{n}-x,{30 + n}" for day in (15, 16) for n in range(96))]
+    lines = ["Date,Block,Price", *(f"2024-06-{day},QH-{day}-{n},{30 + n}" for day in (15, 16) for n in range(96))]
     assert "96 nodes" in prices(lines, timezone="UTC").warnings[0]
 
 
@@ -349,7 +349,7 @@ def test_an_assumed_unit_is_said_to_be(prices):
     ],
 )
 def test_prices_far_from_the_usual_get_advice_that_works(prices, content, options, first):
-    (unit,) = advised(prices(content, **options).warnings[0], "unit")
+    unit = advised(prices(content, **options).warnings[0], "unit")[0]
     mended = prices(content, unit=unit, **options)
     assert values(mended)[0] == first
     assert not mended.warnings

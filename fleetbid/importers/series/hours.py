@@ -88,7 +88,7 @@ def _period_s(table: Table, clock: Column, numbers: Floats, options: SeriesOptio
         return HOUR_S
     if options.step_minutes:
         return options.step_minutes * 60
-    for length_s in (HOUR_S, 1800, 900, 300):
+    for length_s in (HOUR_S, 1800, 900, 600, 300):
         if most * length_s in (23 * HOUR_S, DAY_S, 25 * HOUR_S):
             return length_s
     raise _unknown_length(table, clock)
@@ -113,10 +113,10 @@ def _unknown_length(table: Table, column: Column) -> InputError:
 
 
 def hour_instants(
-    hours: NumberedHours, days_s: Floats, valued: Bools, zones: ZoneReader, publisher: Publisher | None
+    hours: NumberedHours, days_s: Floats, values: Floats, zones: ZoneReader, publisher: Publisher | None
 ) -> Instants:
     """Some publishers number hours by the clock, and skip or repeat one. Others count 1 to 23, or 1 to 25."""
-    since_s = hours.stamps.clock_s
+    since_s, valued = hours.stamps.clock_s, np.isfinite(values)
 
     def at(wall_s: Floats) -> Instants:
         return zones.instants(hours.stamps, wall_s)
@@ -127,7 +127,11 @@ def hour_instants(
     by_clock, midnight_s = at(days_s + since_s), at(days_s).early_s
     early_s, late_s = by_clock.early_s, by_clock.late_s
     skipped, extra = np.isnan(early_s) & np.isfinite(days_s + since_s), since_s >= DAY_S
-    counted = hours.elapsed | (on_days_with(skipped) & ~on_days_with(since_s >= 23 * HOUR_S))
+    # A day of 23 hours that runs on to the 24th goes by the clock, unless it is only padded with zeros at its end.
+    padded_within = on_days_with(skipped & (values == 0))
+    runs_on = on_days_with((since_s >= 23 * HOUR_S) & ((values != 0) | padded_within))
+    is_short = np.isin(days_s, np.unique(days_s[skipped]))
+    counted = (hours.elapsed | on_days_with(skipped)) & ~(is_short & runs_on)
     if publisher is CAISO:  # Its hour 25 is the second pass from 01:00.
         early_s, late_s = (np.where(extra, midnight_s + since_s - 22 * HOUR_S, own) for own in (early_s, early_s))
     else:

@@ -2,6 +2,8 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
+from string import digits
 
 import numpy as np
 import pandas as pd
@@ -9,10 +11,12 @@ import pandas as pd
 from fleetbid.importers.remarks import NotTheTableError
 from fleetbid.importers.series.day_codes import CLOCK_OR_SPAN, HOUR_NUMBER, OF_HOURS, counts_whole_days
 from fleetbid.importers.tables.cells import dates_in, key_of
+from fleetbid.importers.tables.numbers import is_number
 from fleetbid.importers.tables.options import flag
 from fleetbid.importers.tables.stamps import has_clock, is_bare_clock
 from fleetbid.importers.tables.table import Column, Table
 from fleetbid.importers.tables.time_columns import clock_columns, date_columns, is_absolute, says_end, says_start
+from fleetbid_common.errors import InputError
 
 OF_PUBLICATION = (
     "publish|posted|update|created|modified|correction|evaluated|issue|retrieved|download|export|asof|received|fetched"
@@ -20,7 +24,13 @@ OF_PUBLICATION = (
 )
 
 _OF_MAKING = f"{OF_PUBLICATION}|emision|generated|printed|erstellt|stand$"
-_OF_INTERVALS = r"^(delivery|opr|settlement|trading)?(interval|quarter)(number|no|id)?$"
+_OF_INTERVALS = r"^(delivery|opr|settlement|trading)?(interval|quarter|viertelstunde|kwartier|cuarto)(number|no|id)?$"
+_OF_DATE_PARTS = (
+    "year|jahr|jaar|ann?o|annee|ar",
+    "month|monat|maand|mese?|mois|man[ae]d",
+    "day|tag|dag|dia|jour|giorno",
+)
+_FRACTION = re.compile(r"0[.,]\d+")
 
 
 @dataclass(frozen=True)
@@ -52,7 +62,9 @@ def time_columns(table: Table, named: str | None) -> TimeColumns:
     dated = [column for column in date_columns(table) if not column.says(OF_PUBLICATION)]
     if is_plain(table) and any(column.key == "time" for column in dated):
         dated = [column for column in dated if column.key in ("time", "end")]
-    if timed := [column for column in dated if has_clock(column)]:
+    _refuse_tables_side_by_side(table, dated)
+    timed = [column for column in dated if has_clock(column)]
+    if timed:
         # Midnight alone is how a short file starts, too.
         return _start_and_end(timed + [column for column in dated if column not in timed and _starts(column, timed)])
     date = next(iter(sorted(dated, key=says_end)), None) or _date_from_parts(table) or _date_from_titles(table)
@@ -63,6 +75,17 @@ def time_columns(table: Table, named: str | None) -> TimeColumns:
             f"Add one, or if it is there, name it with {flag('time_column')}."
         )
     return _with_clock(table, date)
+
+
+def _refuse_tables_side_by_side(table: Table, dated: list[Column]) -> None:
+    """The values of the second would get the times of the first."""
+    for one, other in pairwise(dated):
+        between = table.columns[table.columns.index(one) + 1 : table.columns.index(other)]
+        is_twin = one.key.rstrip(digits) == other.key.rstrip(digits) and any(c.mostly(is_number) for c in between)
+        if is_twin and (one.cells() != other.cells())[other.where(bool)].any():
+            raise InputError(
+                f"{table.name}: has tables side by side, with other times under each {one}. Save each as a file."
+            )
 
 
 def _starts(column: Column, timed: list[Column]) -> bool:
@@ -90,7 +113,9 @@ def _with_clock(table: Table, date: Column) -> TimeColumns:
     counting = [*table.saying(OF_HOURS), *whole_days, *table.saying(_OF_INTERVALS)]
     numbered = [column for column in counting if column.mostly(_is_hour) and not column.says("price|load|watt")]
     # A column that only looks like times of day, such as the sunrise, is the same all day long.
-    clock = max(clocks[:1] + numbered[:1], key=lambda own: _distinct_pairs(date, own), default=None)
+    finer = [column for column in numbered[1:] if column.says(OF_HOURS) and counts_whole_days(column)]
+    likeliest_first = sorted([*clocks[:1], *numbered[:1], *finer], key=lambda own: own.mostly(_FRACTION.fullmatch))
+    clock = max(likeliest_first, key=lambda own: _distinct_pairs(date, own), default=None)
     return TimeColumns(date, clock, None, _part_of_hour(table, clock) if clock else None)
 
 
@@ -108,7 +133,7 @@ def _part_of_hour(table: Table, clock: Column) -> Column | None:
 
 
 def _date_from_parts(table: Table) -> Column | None:
-    year, month, day = (table.saying(f"^({names})$") for names in ("year|jahr|ano", "month|monat|mes", "day|tag|dia"))
+    year, month, day = (table.saying(f"^({names})$") for names in _OF_DATE_PARTS)
     if not (year and month and day):
         return None
     months = Column.paired("", year[0], month[0], "{}-{}".format)
@@ -116,16 +141,19 @@ def _date_from_parts(table: Table) -> Column | None:
 
 
 def _date_from_titles(table: Table) -> Column | None:
-    """A report of one day may name it only above the header, beside the time at which it was made."""
-    dates = []
-    for part in table.parts:
-        found, passed = set(), 0
-        for date in dates_in(part.title):
-            before, after = part.title[passed : date.start()][-30:], part.title[date.end() :]
-            if not re.search(_OF_MAKING, key_of(before)) and not re.match(r"[ ,T-]+(?!00:00)\d\d?:\d\d", after):
-                found.add(date[0])
-            passed = date.end()
-        if len(found) != 1:
-            return None
-        dates.append(found.pop())
-    return Column.of("the date in the title", dates)[table.part.astype(np.int64)]
+    """A report of one day may name it only above the header, or in the name of its sheet or list."""
+    dates = [_days_named(part.label) or _days_named(part.title) for part in table.parts]
+    if any(len(own) != 1 for own in dates):
+        return None
+    return Column.of("the date in the title", [own.pop() for own in dates])[table.part.astype(np.int64)]
+
+
+def _days_named(title: str) -> set[str]:
+    """The dates in a title, but for that on which the report was made."""
+    found, passed = set(), 0
+    for date in dates_in(title):
+        before, after = title[passed : date.start()][-30:], title[date.end() :]
+        if not re.search(_OF_MAKING, key_of(before)) and not re.match(r"[ ,T-]+(?!00:00)\d\d?:\d\d", after):
+            found.add(date[0])
+        passed = date.end()
+    return found

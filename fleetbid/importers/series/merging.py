@@ -1,6 +1,7 @@
 """One node's rows from all files, as one series: repeats dropped, conflicts refused and gaps named."""
 
 from collections.abc import Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -66,7 +67,8 @@ def _remedy(readings: Readings, rows: Ints, count: int) -> str:
     """From what tells the two rows apart, or else from what the table lacks."""
     table, layout = readings.table, readings.layout
     differing = [c for c in table.columns if c not in layout.used and c.name and c.cell(rows[0]) != c.cell(rows[1])]
-    kinds = [c for c in differing if 2 * len(c.texts) <= max(4, len(table)) and not looks_like_date(c.cell(rows[0]))]
+    kinds = [column for column in differing if 2 * len(column.texts) <= max(4, len(table))]
+    kinds = [c for c in kinds if not looks_like_date(c.cell(rows[0]))] or [c for c in kinds if 4 * count > len(c.texts)]
     if kinds:
         column = min(kinds, key=lambda own: (len(own.texts), own.mostly(looks_like_number)))
         choices = " or ".join(quoted(f"{column.name}={column.cell(row)}", 200) for row in np.sort(rows))
@@ -108,6 +110,8 @@ def describe(source: str, steps: Mapping[str, Steps], what: str, timezone: str, 
     lengths = _lengths(max(steps.values(), key=lambda own: len(own.values)), timezone)
     count = counted(sum(len(own.values) for own in steps.values()), "value")
     remarks.note(f"{source}: {count}{nodes}, from {span(first_s, last_s)}, {lengths}.")
+    if any(np.mean((own.end_s - own.start_s) % 60 > 0) > 0.5 for own in islice(steps.values(), 1)):
+        remarks.warn(f"{source}: its steps are no whole minutes. If its times are wrong, use {flag('time_column')}.")
     alike: dict[bytes, list[str]] = {}
     for node, own in steps.items():
         edges_s = np.column_stack([np.append(first_s, own.end_s), np.append(own.start_s, last_s)])

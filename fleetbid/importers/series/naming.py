@@ -1,12 +1,13 @@
 """Each node's readings from all tables. Where no column names the node, a sheet, a list or the user may."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fleetbid.importers.remarks import Remarks
-from fleetbid.importers.series.nodes import is_sibling, node_name
+from fleetbid.importers.series.nodes import is_sibling, may_name_a_node, node_name
 from fleetbid.importers.series.readings import Readings
 from fleetbid.importers.tables.cells import key_of
 from fleetbid.importers.tables.options import flag
@@ -88,11 +89,17 @@ def _named(source: str, found: list[Readings], wanted: str, remarks: Remarks) ->
     """Files that name no node take the user's name, unless they show that they are another's."""
     parts = [part for readings in found for part in readings.table.parts]
     for part in parts:
-        if is_sibling(wanted, part.title):
+        stated = re.search(r"(?:area|zone|region|bzn): (\S+)", re.sub("(?i)time.?zone", "", part.title), re.IGNORECASE)
+        if is_sibling(wanted, part.title) or (stated and not key_of(wanted).startswith(key_of(stated[1]))):
             raise InputError(
                 f"{part.name}: its title ({quoted(part.title.strip())}) names another node than {quoted(wanted)}. "
                 f"Correct {flag('node')}, or leave it out."
             )
-    say = remarks.warn if any(is_sibling(wanted, part.name.split("/")[-1]) for part in parts) else remarks.note
-    say(f"{source}: names no node in its table, so all its values were named {quoted(wanted)}, as asked.")
+    names = [part.label for part in parts if may_name_a_node(part.label) and key_of(wanted) not in key_of(part.label)]
+    names += [name for name in (part.name.split("/")[-1] for part in parts) if is_sibling(wanted, name)]
+    said = f"{source}: names no node in its table, so all its values were named {quoted(wanted)}, as asked."
+    if names:
+        remarks.warn(f"{said} Check that {quoted(names[0])} is not another node.")
+    else:
+        remarks.note(said)
     return {wanted: found}

@@ -10,7 +10,16 @@ import pandas as pd
 
 from fleetbid.importers.remarks import Remarks
 from fleetbid.importers.series.options import SeriesOptions
-from fleetbid.importers.tables.cells import is_false, is_true, key_of, looks_like_date, looks_like_number, printable
+from fleetbid.importers.tables.cells import (
+    MONTH_NAME,
+    is_false,
+    is_true,
+    key_of,
+    looks_like_date,
+    looks_like_number,
+    printable,
+    words_of,
+)
 from fleetbid.importers.tables.table import Column, Table
 from fleetbid_common.errors import quoted, some
 from fleetbid_common.output import unguard_text
@@ -22,6 +31,8 @@ _NAMES = (
     r"^(area|zone|region|country|gebiet|bzn|mapcode|areamapcode)(name|displayname)?$",
     r"^(p?node|location|bus|zone|region|area|loc|resource|country)(id|number|no|code)|^ptid$",
 )
+_OF_AREAS = "(?<!time)(?<!zeit)zon[ea]|area|region|gebiet|omra[ad]+e|country|^land$|^pais|^pays"
+_AREA_CODE = re.compile(r"[A-Za-z]{2}(\d|[-_][A-Za-z]{2})?")
 _AREA_MARK = re.compile(r"\b(?:BZN|CTA|CTY|MBA) ?\| ?(.+)", re.IGNORECASE)
 _UNIT = re.compile(
     r"[\[(](?=[^\])]*([kmg]wh|\b[kmg]w\b|[$€£]|\b(eur|usd|gbp)\b)).*"
@@ -33,6 +44,10 @@ _NO_NAME = re.compile(
     r"(?<![^\W_])(prices?|lb?mps?|spp|preis|load|demand|actual|value|spot|day[-_ ]?ahead|real[-_ ]?time|dam?|rtm?|total"
     r"|auction|settlement ?point|electricity|market|energy|eur|usd|gbp|ct|per|[kmg]wh?)(?![^\W_])",
     re.IGNORECASE,
+)
+_NO_LABEL = re.compile(
+    r"sheet|tab\w*|blad|feuil|hoja|foglio|ark|dat[ae]n?|(value|result|record|item|row|entrie|rate|list|export)s?|series"
+    rf"|today|tomorrow|day|ahead|raw|hourly|included|attributes|{MONTH_NAME}"
 )
 
 
@@ -61,16 +76,24 @@ def is_sibling(name: str, text: str) -> bool:
     stem = re.fullmatch(r"([^\W\d_]{1,6})[-_ ]?\d{1,2}", name)
     family = "[A-Z]{2}" if re.fullmatch(r"[A-Za-z]{2}\d?", name) else f"(?i:{stem[1]})" if stem else "(?!)"
     names = set(re.findall(rf"(?<![^\W_]){family}[-_]?\d{{1,2}}(?![^\W_])", text))
-    is_country = bool(re.fullmatch(r"[A-Za-z]{2}\d?", name) and re.fullmatch("[A-Z]{2}", text))
+    is_country = bool(_AREA_CODE.fullmatch(name) and _AREA_CODE.fullmatch(text) and not _NO_NAME.search(text))
     return (bool(names) or is_country) and key_of(name) not in map(key_of, [*names, text])
 
 
+def may_name_a_node(label: str) -> bool:
+    """False for what sheets and lists are usually called, such as 'Sheet1', 'data', 'June' or 'spotPrices'."""
+    return any(
+        word.isalpha() and not (_NO_NAME.fullmatch(word) or _NO_LABEL.fullmatch(word)) for word in words_of(label)
+    )
+
+
 def _by_name(table: Table, wanted: str | None) -> Column | None:
-    """The column that has the node which the user asks for, or one of its family."""
+    """The column that has the node which the user asks for, or one of its family, or else a heading for areas."""
     if wanted is None:
         return None
-    few = (column for column in table.columns if len(column.texts) <= 1000 and column.mostly(_is_name))
-    return next((c for c in few if any(key_of(t) == key_of(wanted) or is_sibling(wanted, t) for t in c.texts)), None)
+    few = [column for column in table.columns if len(column.texts) <= 1000 and column.mostly(_is_name)]
+    kin = [c for c in few if any(key_of(text) == key_of(wanted) or is_sibling(wanted, text) for text in c.texts)]
+    return next(iter(kin or [column for column in few if column.says(_OF_AREAS)]), None)
 
 
 def _spelled_alike(table: Table, names: Column, remarks: Remarks) -> Column:

@@ -24,7 +24,8 @@ class Quantity:
 
 def _means_price(column: Column) -> bool:
     priced = column.says("price|lb?mp|preis|prix|prijs|pris|precio|prezzo|cena|tariff|^spp", "spp rrp mcp prc spot")
-    return priced or is_money(column.name) or bool(re.search(r"(/|per) ?_?[km]wh", column.name, re.IGNORECASE))
+    per_energy = column.says("per[km]wh") or re.search(r"/ ?[km]wh", column.name, re.IGNORECASE) is not None
+    return priced or per_energy or is_money(column.name)
 
 
 def _means_load(column: Column) -> bool:

@@ -12,6 +12,7 @@ from fleetbid.importers.remarks import Remarks
 from fleetbid.importers.series.merging import Merger, describe
 from fleetbid.importers.series.naming import ByNode, by_node
 from fleetbid.importers.series.options import SeriesOptions
+from fleetbid.importers.series.plausibility import judge_load
 from fleetbid.importers.series.publishers import publisher_of
 from fleetbid.importers.series.quantities import FEE, LOAD, PRICE, SITE_LOAD, SOLAR, Quantity
 from fleetbid.importers.series.readings import readings_of
@@ -68,6 +69,8 @@ def _read_one(
     total = _sum(list(_merged(source, zones, remarks).values()))
     if not len(total.values):
         raise InputError(f"{source}: at no time do all its zones have a load. Name one with {flag('node')}.")
+    if quantity in (LOAD, SITE_LOAD):
+        judge_load(source, total, quantity, next(iter(zones.values()))[0].timezone, remarks)
     return _series(source, {LOAD_NODE: total}, zones, quantity, remarks)
 
 
@@ -79,7 +82,7 @@ def _read(
     understand = partial(
         readings_of, quantity=quantity, options=options, default_timezone=default_timezone, remarks=remarks
     )
-    tables = read_tables(paths, options, remarks, understand, Expected(inner_first=True))
+    tables = read_tables(paths, options, remarks, understand, Expected(inner_first=True, label=options.node or ""))
     nodes = by_node(source, [readings for found in tables for readings in found], options.node, remarks)
     valued = {node: own for node, own in sorted(nodes.items()) if any(np.isfinite(p.values).any() for p in own)}
     if not valued:

@@ -13,7 +13,7 @@ from fleetbid.importers.series.layout import TimeColumns, time_columns
 from fleetbid.importers.series.lengths import carried, inferred_lengths_s
 from fleetbid.importers.series.nodes import names_in_headings, node_column
 from fleetbid.importers.series.options import SeriesOptions
-from fleetbid.importers.series.plausibility import judge_nodes, judge_prices, say_unit_is_assumed
+from fleetbid.importers.series.plausibility import PriceJudge, judge_nodes, say_unit_is_assumed
 from fleetbid.importers.series.quantities import FEE, PRICE, SITE_LOAD, SOLAR, Quantity
 from fleetbid.importers.series.rows import current_rows, rows_of, versions, whole_prices
 from fleetbid.importers.series.times import TimeReader, Times
@@ -87,9 +87,8 @@ def readings_of(
             raise InputError(f"{table.name}: {unitless[0]} names no unit. Give it with {flag('unit', quantity.units)}.")
         say_unit_is_assumed(table, unitless, quantity, remarks)
     if quantity is PRICE:
-        judge_prices(
-            table, nodes, columns, values, next(filter(None, units), None), remarks, unit_is_given=bool(options.unit)
-        )
+        judge = PriceJudge(table, dict(zip(columns, values, strict=True)), remarks)
+        judge.judge(nodes, times.instants_s, next(filter(None, units), None), unit_is_given=bool(options.unit))
     if nodes and not options.node_column:
         judge_nodes(table, when, nodes, remarks)
     layout = Layout(when, nodes, (*taken, *columns))

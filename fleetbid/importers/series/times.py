@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetbid.importers.remarks import Remarks
+from fleetbid.importers.series.day_codes import CLOCK_OR_SPAN
 from fleetbid.importers.series.fillers import look_made_up, rows_hours_later
 from fleetbid.importers.series.hours import HOUR_S, NumberedHours, counts_hours, hour_instants, numbered_hours
 from fleetbid.importers.series.layout import TimeColumns, is_plain
@@ -24,7 +25,7 @@ from fleetbid.importers.tables.time_columns import says_end, says_start
 from fleetbid.importers.tables.zones import both_instants, fixed_zone, standard_offset_s
 from fleetbid_common.arrays import Bools, Floats
 
-_GRID_S = 300
+_GRID_S, _MOST_ROUNDED_S = 300, 30
 _RESOLUTION = re.compile(r"(?:PT)?(\d{1,3}) ?(M|H)(?:in|inutes?|ours?)?", re.IGNORECASE)
 
 
@@ -76,7 +77,7 @@ class TimeReader:
         known_s = np.unique(stamps.clock_s[np.isfinite(stamps.clock_s)])
         off_s = known_s - np.round(known_s / _GRID_S) * _GRID_S
         a_minute_off = np.ptp(off_s) == 0 and abs(off_s[0]) == 60 and len(known_s) > 2
-        if np.ptp(known_s) < _GRID_S - 10 or not (a_minute_off or np.abs(off_s).max() <= 5):
+        if np.ptp(known_s) < _GRID_S / 2 or not (a_minute_off or np.abs(off_s).max() <= _MOST_ROUNDED_S):
             return stamps, False
         self._remarks.routine(self._table.name, f"times were rounded by up to {np.abs(off_s).max():g} s")
         return replace(stamps, clock_s=np.round(stamps.clock_s / _GRID_S) * _GRID_S), bool((off_s < 0).all())
@@ -87,7 +88,7 @@ class TimeReader:
         dates = read_stamps(columns.stamp)
         hours = numbered_hours(self._table, dates, clock, columns.part_of_hour, self._options, self._publisher)
         days_s = hours.stamps.days_s(self._date_order(hours.stamps, None))
-        instants = hour_instants(hours, days_s, np.isfinite(values), self._zones, self._publisher)
+        instants = hour_instants(hours, days_s, values, self._zones, self._publisher)
         if hours.from_one:
             self._remarks.routine(self._table.name, f"number 1 under {clock} starts at midnight")
         wall_s = days_s + hours.stamps.clock_s
@@ -132,10 +133,9 @@ class TimeReader:
         """A value at a time that does not exist is a filler, or shows that the file's clock never changes."""
         region = self._zones.region or "UTC"
         fixed = fixed_zone(standard_offset_s(region))
-        doubt = (
-            f" If the file's clock never changes, use {flag('timezone', fixed)}." if fixed and fixed != region else ""
-        )
         rows = np.flatnonzero(skipped)
+        may_be_fixed = fixed and fixed != region and np.isnan(both_instants(wall_s[rows], region)[0]).any()
+        doubt = f" If the file's clock never changes, use {flag('timezone', fixed or '')}." if may_be_fixed else ""
         made_up = partial(look_made_up, wall_s=wall_s, nodes=nodes, values=values, means_too=hours is not None)
         before = rows_hours_later(rows, -1, wall_s, nodes)
         # The hour that ends as the clocks go forward has two numbers, and either may be the filler.
@@ -205,6 +205,9 @@ class TimeReader:
             return f"as {heading} says"
         if (stamps.clock_s == DAY_S).any() and not (stamps.clock_s == 0).any():
             return "days end at 24:00"
+        for spans in self._table.columns:
+            if spans.mostly(CLOCK_OR_SPAN.fullmatch) and _ends_at(spans, stamps):
+                return f"as {spans} shows"
         if self._publisher is AEMO:
             return "the custom of AEMO"
         real_time = self._publisher is NYISO and self._table.saying("lbmp") and (stamps.clock_s % HOUR_S > 0).any()
@@ -257,6 +260,14 @@ def _both_ends(column: Column) -> tuple[Column, Column | None]:
         if len({end for _, end in following}) < 2 or 2 * len(following) <= len(pairs):
             return column, None
     return column.changed(lambda text: split(text)[0]), column.changed(lambda text: split(text)[1])
+
+
+def _ends_at(spans: Column, stamps: Stamps) -> bool:
+    """Whether nearly all of a column's spans, such as 13:00 - 13:15, end at their row's time."""
+    if not spans.mostly(lambda text: split_range(text)[1]):
+        return False
+    ends_s = spans.floats(lambda text: parse_clock(split_range(text)[1])[0])
+    return bool(np.mean((ends_s - stamps.clock_s) % DAY_S == 0) > 0.9)
 
 
 def _ends_within_an_hour(start: str, end: str) -> bool:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from fleetbid.importers.tables.cells import words_of
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
-_CENTS = r"\b(ct?s?|(euro?|us)?cents?|p|pence|ore|øre|oere|rp|snt|gr)\b|¢"
+_CENTS = r"\b((euro?|us)?cents?|centim[eo]s?|pence|ore|øre|oere|rappen|snt)\b|¢"
+_SHORT_CENTS = r"\b(ct?s?|p|rp|gr) (eur |per |pro |je )?kwh|\bkwh (ct?|p|rp)$"
 _OF_READINGS = r"reading|stand\b|register|[ck]umul|counter|index|lifetime|total|lectura"
 CURRENCY = r"[$€£¢]|(?<![a-z])(eur|euros?|usd|gbp|chf|nok|sek|dkk|pln|czk|aud|cad|ct|cents?)(?![a-z])"
 
@@ -26,8 +27,9 @@ def price_unit(text: str) -> Unit | None:
     if "mwh" in words:
         return Unit("per MWh", 1.0)
     # CT is also Connecticut and GR Greece, so a currency's own sign goes first.
-    in_cents = re.search(rf"({_CENTS}) ?(per |pro |je )?kwh|\b(cents|pence)\b|¢", words)
-    if (in_cents or re.search(r"[(\[](ct|[cC]ent)[)\]]", text)) and not re.search(r"[$€£] ?(/|per)", text):
+    in_cents = re.search(_SHORT_CENTS, words) or re.search(r"[(\[](ct|[cC]ent)[)\]]|_ct$", text)
+    in_cents = in_cents or (re.search(r"kwh|cents|pence|¢|\b(price|\w*pris) ", words) and re.search(_CENTS, words))
+    if in_cents and not re.search(r"(?<!\bc)[$€£] ?(/|per)", text):
         return Unit("in cents per kWh", 10.0)
     return Unit("per kWh", 1000.0) if "kwh" in words else None
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fleetbid.importers.remarks import NotTheTableError, Remarks
+from fleetbid.importers.series.day_codes import OF_HOURS, counts_whole_days
 from fleetbid.importers.series.layout import is_plain
 from fleetbid.importers.series.nodes import names_in_headings
 from fleetbid.importers.series.options import SeriesOptions
@@ -36,12 +37,14 @@ def value_columns(
     """One column in a long table, and one for each node in a wide one."""
     if options.value_column:
         return [table.named(options.value_column, "value_column")]
-    if is_plain(table) and (plain := table.find(quantity.plain_heading)):
+    plain = table.find(quantity.plain_heading) if is_plain(table) else None
+    if plain:
         return [plain]
     taken = [*taken, *date_columns(table)]
-    numeric = [c for c in table.columns if c not in taken and not c.says(_BOOKKEEPING) and c.mostly(is_number)]
-    if options.node and not long and (own := [c for c in numeric if c.key == key_of(options.node)]):
-        return own
+    numeric = [c for c in table.columns if c not in taken and not _is_bookkeeping(c) and c.mostly(is_number)]
+    asked_for = [column for column in numeric if options.node and column.key == key_of(options.node)]
+    if asked_for and not long:
+        return asked_for
     found = _meant(table, numeric, quantity) or table.saying(f"^{quantity.name}$")
     if not found:
         remedy = f", or if it is there, name it with {flag('value_column')}" if numeric else ""
@@ -65,6 +68,11 @@ def value_columns(
     if others := [column for column in others if column not in rivals]:
         remarks.routine(table.name, f"did not read {some(others)}")
     return found
+
+
+def _is_bookkeeping(column: Column) -> bool:
+    is_id = column.words[-1:] == ("id",) and column.mostly(str.isdigit)
+    return is_id or column.says(_BOOKKEEPING) or (column.says(OF_HOURS) and counts_whole_days(column))
 
 
 def _several(table: Table, columns: Sequence[Column], quantity: Quantity) -> InputError:

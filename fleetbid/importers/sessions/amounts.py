@@ -16,10 +16,20 @@ from fleetbid_common.errors import InputError
 
 MOST_KW = 500.0
 """A row that implies more than this, and more than its charger's stated power, is a fault of the log."""
+LARGEST_CAR_KWH, LARGEST_BATTERY_KWH = 250.0, 1000.0
+"""The batteries of a car and of a lorry."""
 
 _KWH = {"kwh": 1.0, "wh": 0.001, "mwh": 1000.0}
 _KW = {"kw": 1.0, "w": 0.001, "mw": 1000.0}
 _MOST_USUAL_KWH = 1000.0
+
+
+def as_written(numbers: NumberReader, column: Column) -> Floats:
+    """In whatever unit. A column that is only a check refuses no file."""
+    try:
+        return numbers.read(column, lambda _: 1.0).values
+    except InputError:
+        return np.full(len(column.codes), np.nan)
 
 
 def _median(values: Floats) -> float:
@@ -45,26 +55,27 @@ class AmountReader:
         self._is_plain = is_plain
         self.numbers = NumberReader(table, options.decimal, remarks)
 
-    def _read(self, column: Column | None, scale: UnitScale, *, needed: bool) -> Floats:
+    def _read(self, column: Column | None, scale: UnitScale, *, needed: bool, may_lack: bool = False) -> Floats:
         if column is None:
             return np.full(len(self._table), np.nan)
         numbers = self.numbers.read(column, scale)
         add = self._faults.add if needed else self._faults.set_aside
         add(numbers.unreadable, f"{column} is not a number", "Correct it.", column)
-        if needed:
+        if needed and not may_lack:
             self._faults.add(numbers.absent, f"{column} has no value", "Fill it in.")
         return numbers.values
 
-    def energy(self, columns: Sequence[Column]) -> tuple[Floats, float | None]:
+    def energy(self, columns: Sequence[Column], *, may_lack: bool) -> tuple[Floats, float | None]:
         """In the file's unit, and the kWh in that unit if the file or the user names it."""
         if not columns:
             return np.full(len(self._table), np.nan), 1.0
         given = self._options.energy_unit
         factor = _KWH[given.casefold()] if given else _stated(columns[0], _KWH)
-        read = [self._read(column, _relative_to(factor or 1.0, _KWH), needed=True) for column in columns]
-        if len(read) == 1:
-            return read[0], factor
-        rise = read[1] - read[0]
+        first = self._read(columns[0], _relative_to(factor or 1.0, _KWH), needed=True, may_lack=may_lack)
+        if len(columns) == 1:
+            return first, factor
+        own = (None if given or factor is None else _stated(columns[1], _KWH)) or factor or 1.0
+        rise = self._read(columns[1], _relative_to(own, _KWH), needed=True) * (own / (factor or 1.0)) - first
         # Headings in an unknown language do not tell which reading is the later one.
         return rise if (rise > 0).any() else -rise, factor
 

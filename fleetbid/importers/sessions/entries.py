@@ -44,7 +44,7 @@ def entries_of(
     amounts = AmountReader(table, options, faults, remarks, is_plain=layout.is_plain)
     layout = finest_energy(table, layout, amounts.numbers, remarks)
     remarks.note(f"{table.name}: {'the plain layout' if layout.is_plain else layout}.")
-    metered, kwh_per_unit = amounts.energy(layout.energy)
+    metered, kwh_per_unit = amounts.energy(layout.energy, may_lack=bool(layout.readings))
     durations_s = _durations_s(table, layout, options, amounts, metered * (kwh_per_unit or np.nan), remarks)
     stays = StayReader(table, options, default_timezone, faults, remarks).read(layout, durations_s)
     energy_kwh = amounts.energy_kwh(layout.energy, metered, kwh_per_unit, stays.departure_s - stays.arrival_s)
@@ -101,6 +101,8 @@ def _durations_s(
 def _metered_stays(layout: Layout, stays: Stays, energy_kwh: Floats, most_kw: Floats, faults: Faults) -> Stays:
     """Finds the rows whose energy cannot be. A registered departure too early for it gives way to the real one."""
     shown = (*layout.arrival, *(layout.departure or filter(None, [layout.duration])))
+    if layout.readings:
+        faults.add(np.isnan(energy_kwh), f"{layout.energy[0]} has no value", "")
     faults.add(energy_kwh <= 0, "no energy was charged", "", *layout.energy)
     faults.add(stays.departure_s == stays.arrival_s, "the stay has no length", "", *shown)
     shortest_s = energy_kwh / most_kw * 3600

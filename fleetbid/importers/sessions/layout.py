@@ -5,10 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-from fleetbid.importers.remarks import NotTheTableError
+import numpy as np
+
+from fleetbid.importers.remarks import NotTheTableError, Remarks
+from fleetbid.importers.sessions.amounts import LARGEST_CAR_KWH, as_written
 from fleetbid.importers.sessions.durations import is_duration
 from fleetbid.importers.sessions.options import LogOptions
-from fleetbid.importers.tables.numbers import is_number, unit_in_cells
+from fleetbid.importers.tables.numbers import NumberReader, is_number, unit_in_cells
 from fleetbid.importers.tables.options import flag
 from fleetbid.importers.tables.stamps import has_clock, is_bare_clock, read_stamps
 from fleetbid.importers.tables.table import Column, Table
@@ -36,11 +39,12 @@ _NO_ENERGY = (
     f"{_PLANNED}|capacity|batter|price|cost(?!ed)|fee|tariff|per|rate|saving|ghg|co2|eur|usd|preis|kosten|soc|max|avg"
     "|average|mean|cumul|start|begin|stop|initial|final|end(?!e)|discharg|export|type|source|peak|unit|id$|km|mile|percent"
 )
-_OF_READINGS = (
+OF_READINGS = (
     "zahlerstand|meterstand|reading|register|index|matarst|malerst|lectura|lettura|releve|lifetime|counter|compteur"
     "|conta[td]or"
 )
 _SOC = "soc(?!ket|i)|stateofcharge|batterylevel|ladestand|ladezustand"
+_NAME_THE_ENERGY = f"{flag('energy_column')}, or two readings of a meter as BEFORE+AFTER"
 _SESSION = "session|transaction|transaktion|event|cdr|ladevorgang|charge|charging|record"
 
 
@@ -61,6 +65,8 @@ class Layout:
     """A meter's readings before and after, beside a column of energy."""
     other_energies: tuple[Column, ...] = ()
     """Columns that might have been the energy."""
+    unknown_numbers: tuple[Column, ...] = ()
+    """Columns of numbers whose headings do not speak against an energy."""
     capacity: Column | None
     arrival_soc: Column | None
     required_soc: Column | None
@@ -132,7 +138,7 @@ def _log(table: Table, options: LogOptions) -> Layout:
     readings = _readings(table)
     energy = _energy(table, options.energy_column, readings)
     if not energy and not (arrival_soc and required_soc):
-        raise _lacks(table, "the energy charged, nor two 'arrival_soc' and 'required_soc'", flag("energy_column"))
+        raise _lacks(table, "the energy charged, nor two 'arrival_soc' and 'required_soc'", _NAME_THE_ENERGY)
     return Layout(
         is_plain=False,
         session_id=_session_id(table, options.id_column),
@@ -143,6 +149,7 @@ def _log(table: Table, options: LogOptions) -> Layout:
         energy=energy,
         readings=readings if len(energy) == 1 and not options.energy_column else (),
         other_energies=() if options.energy_column else tuple(c for c in _energies(table, readings) if c not in energy),
+        unknown_numbers=() if options.energy_column else tuple(c for c in _numeric(table, ".") if not _is_no_energy(c)),
         capacity=_capacity(table),
         arrival_soc=arrival_soc,
         required_soc=required_soc,
@@ -297,7 +304,10 @@ def _energy(table: Table, named: str | None, readings: tuple[Column, ...]) -> tu
     if named:
         return tuple(table.all_named(named, "energy_column")[:2])
     found = _energies(table, readings)
-    found = [column for column in found if not column.says(f"{_OF_READINGS}|metertotal|totalmeter")] or found
+    found = [column for column in found if not column.says(f"{OF_READINGS}|metertotal|totalmeter")] or found
+    # A field inside a JSON record's own list, with a dotted name, holds only the last of the session's parts.
+    depths = [len(re.findall(r"\w\.(?=\w)", column.name)) for column in found]
+    found = [column for column, depth in zip(found, depths, strict=True) if depth == min(depths)]
     for pattern in ("deliver|total|gesamt", "charged|consum", "kwh"):
         found = [column for column in found if column.says(pattern)] or found
     if len(found) > 1:
@@ -306,19 +316,30 @@ def _energy(table: Table, named: str | None, readings: tuple[Column, ...]) -> tu
 
 
 def _readings(table: Table) -> tuple[Column, ...]:
-    """A meter's readings before and after: by their headings, or as one column goes on where the other has ended."""
-    meters = _numeric(table, f"(?<!odo)(?<!kilo)meter|{_OF_READINGS}|(start|stop)value|[km]wh|energ[iy]", "wh")
+    """A meter's readings before and after: by their headings, as one goes on where the other ended, or by size."""
+    meters = _numeric(table, f"(?<!odo)(?<!kilo)meter|{OF_READINGS}|(start|stop)value|[km]wh|energ[iy]", "wh")
     meters = [c for c in meters if not c.says(f"{_SOC}|odometer|kilometer|batter|price|cost|{_PLANNED}", "km %")][:12]
     before = _first([c for c in meters if says_start(c) or c.says("ini[tzc]ial|before|vorher", "vor old alt")])
     after = [c for c in meters if says_end(c) or c.says("final|after|nachher", "nach new neu")]
-    if before and (last := _first([column for column in after if column is not before])):
+    last = _first([column for column in after if column is not before])
+    if before and last:
         return before, last
     for one, other in combinations(meters, 2):
         shared = set(one.texts[:1000].tolist()) & set(other.texts[:1000].tolist())
         differ = all(one.cell(row) != other.cell(row) for row in range(min(len(table), 3)))
         if differ and len(shared) >= 2 and 3 * len(shared) >= 2 * min(len(table), 1000):
             return one, other
-    return ()
+    return next((pair for pair in combinations(meters, 2) if _are_too_large_for_charges(table, *pair)), ())
+
+
+def _are_too_large_for_charges(table: Table, one: Column, other: Column) -> bool:
+    """Whether two columns in kWh hold more than a car takes, and always lie one charge apart."""
+    if not (one.says("kwh") and other.says("kwh")):
+        return False
+    first, second = (as_written(NumberReader(table, None, Remarks()), column) for column in (one, other))
+    rises = np.abs(second - first)[first > LARGEST_CAR_KWH]
+    one_way = min((second > first).sum(), (second < first).sum()) <= len(rises) // 20
+    return one_way and 2 * ((rises > 0) & (rises < LARGEST_CAR_KWH / 2)).sum() > len(table)
 
 
 def _is_no_energy(column: Column) -> bool:

@@ -1,45 +1,57 @@
 """A log that gives the energy twice: rounded and exact, or beside the meter's readings. One checks the other."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from fleetbid.importers.remarks import Remarks
+from fleetbid.importers.sessions.amounts import LARGEST_CAR_KWH, as_written
 from fleetbid.importers.sessions.layout import Layout
-from fleetbid.importers.sessions.plausibility import LARGEST_BATTERY_KWH
 from fleetbid.importers.tables.numbers import NumberReader
 from fleetbid.importers.tables.options import flag
-from fleetbid.importers.tables.table import Column, Table
+from fleetbid.importers.tables.table import Table
 from fleetbid_common.arrays import Floats
-from fleetbid_common.errors import InputError, some
+from fleetbid_common.errors import some
 
 _SCALES = (1.0, 0.001, 1000.0)
 
 
-def _as_written(numbers: NumberReader, column: Column) -> Floats:
-    """In whatever unit. A column that is only a check refuses no file."""
-    try:
-        return numbers.read(column, lambda _: 1.0).values
-    except InputError:
-        return np.full(len(column.codes), np.nan)
-
-
 def finest_energy(table: Table, layout: Layout, numbers: NumberReader, remarks: Remarks) -> Layout:
     """The layout with the column of which its energy is only the rounding, if there is one. Any others are named."""
-    if not layout.other_energies:
+    if not layout.energy:
         return layout
     chosen = layout.energy[0]
-    coarse = _as_written(numbers, chosen)
+    # Whole kWh are coarse enough to look for the exact energy under any heading.
+    is_whole = len(chosen.texts) >= 3 and not any(re.search(r"[.,]\d*[1-9]", text) for text in chosen.sample)
+    others = dict.fromkeys([*layout.other_energies, *(layout.unknown_numbers if is_whole else ())])
+    for other in (column for column in others if column is not chosen and len(layout.energy) == 1):
+        if _is_rounding(as_written(numbers, chosen), as_written(numbers, other), named=other in layout.other_energies):
+            remarks.routine(table.name, f"did not read {chosen}, which is only {other} rounded")
+            return replace(layout, energy=(other,))
+    _name_others(table, layout, numbers, remarks)
+    return layout
+
+
+def _is_rounding(coarse: Floats, fine: Floats, *, named: bool) -> bool:
+    """A column that is not `named` an energy must round to the other in every row."""
     known = coarse[np.isfinite(coarse)]
     step = next((step for step in (1.0, 0.1) if np.allclose(known / step, np.round(known / step))), 0.0)
-    for other in layout.other_energies if len(layout.energy) == 1 else ():
-        fine = _as_written(numbers, other)
-        for apart in (np.abs(fine * scale - coarse) for scale in _SCALES[:2]):
-            if np.mean(apart < step) > 0.9 and (apart > 1e-9).any():
-                remarks.routine(table.name, f"did not read {chosen}, which is only {other} rounded")
-                return replace(layout, energy=(other,))
-    remarks.note(f"{table.name}: did not read {some(layout.other_energies)}. To read one, use {flag('energy_column')}.")
-    return layout
+    for apart in (np.abs(fine * scale - coarse) for scale in _SCALES[:2]):
+        fits = np.mean(apart < step) > 0.9 if named else (apart <= step / 2).all()
+        if fits and (apart > 1e-9).any():
+            return True
+    return False
+
+
+def _name_others(table: Table, layout: Layout, numbers: NumberReader, remarks: Remarks) -> None:
+    """Another energy that is somewhat larger may be the whole, of which the one that was read is a part."""
+    if not layout.other_energies:
+        return
+    total = np.nansum(as_written(numbers, layout.energy[0]))
+    larger = any(1.01 * total < np.nansum(as_written(numbers, c)) < 20 * total for c in layout.other_energies)
+    say = remarks.warn if larger else remarks.note
+    say(f"{table.name}: did not read {some(layout.other_energies)}. To read one, use {flag('energy_column')}.")
 
 
 def checked_by_readings(
@@ -48,9 +60,10 @@ def checked_by_readings(
     """Where the two disagree, the readings hold: a backend's sum goes wrong more easily than a meter."""
     if not layout.readings:
         return energy_kwh
-    before, after = (_as_written(numbers, column) for column in layout.readings)
-    # Chargers write 0 for a reading that they do not have.
-    rise = np.where((before > 0) & (after > 0), after - before, np.nan)
+    before, after = (as_written(numbers, column) for column in layout.readings)
+    # Chargers write 0 for a reading that they do not have. A true 0 is followed by the lowest of the others.
+    is_first = (before == 0) & (after == np.min(before, initial=np.inf, where=before > 0))
+    rise = np.where(((before > 0) | is_first) & (after > 0), after - before, np.nan)
     both = (rise > 0) & (energy_kwh > 0)
     if not both.any():
         return energy_kwh
@@ -58,7 +71,8 @@ def checked_by_readings(
     rise_kwh = rise * scale
     rounding_kwh = scale if np.array_equal(rise[both], np.round(rise[both])) else 0.0
     disagree = np.abs(rise_kwh - energy_kwh) > np.maximum(0.05 * energy_kwh, max(0.25, rounding_kwh))
-    sound = (rise_kwh > 0) & (rise_kwh < LARGEST_BATTERY_KWH / 4 + energy_kwh)
+    sound = (rise_kwh > 0) & (rise_kwh < LARGEST_CAR_KWH + np.nan_to_num(energy_kwh))
+    disagree |= np.isnan(energy_kwh) & sound
     column = layout.energy[0]
     for rows, verdict in (
         (disagree & sound, f"The readings were taken. For the column, use {flag('energy_column', str(column))}."),

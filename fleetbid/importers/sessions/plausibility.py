@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from fleetbid.importers.remarks import Remarks
-from fleetbid.importers.sessions.layout import Layout
+from fleetbid.importers.sessions.amounts import LARGEST_BATTERY_KWH, LARGEST_CAR_KWH
+from fleetbid.importers.sessions.layout import OF_READINGS, Layout
+from fleetbid.importers.sessions.neighbours import Neighbours
 from fleetbid.importers.sessions.options import LogOptions
 from fleetbid.importers.tables.dates import DAY_S
 from fleetbid.importers.tables.options import flag
@@ -14,17 +15,9 @@ from fleetbid.importers.tables.table import Column, Table
 from fleetbid_aggregator.sessions import Sessions
 from fleetbid_common.arrays import Bools, Floats, Ints
 
-LARGEST_BATTERY_KWH = 1000.0
-"""That of a lorry."""
-
-_SMALLEST_BATTERY_KWH, _LARGEST_CAR_KWH = 5.0, 250.0
-_FASTEST_AC_KW = 50.0
+_SMALLEST_BATTERY_KWH = 5.0
+_FASTEST_AC_KW, _FASTEST_CHARGER_KW = 50.0, 3000.0
 _ROWS_JUDGED = 20_000
-_OF_ONE_CAR = "^(vehicleid|carid|evid|vin)$|plate"
-_OF_CAR_OR_CHARGER = (
-    "vehicle|fahrzeug|^vin$|plate|^(car|ev|user|driver|cp)(id|name)?$|rfid|idtag|connector|evse|outlet|^port"
-    "|^(charger|station|chargepoint|chargingpoint|chargebox|ladepunkt|loadpoint|wallbox)(id|name|no|number)?$"
-)
 
 
 def _usual(values: Floats) -> float:
@@ -43,6 +36,7 @@ class Judge:
         layout = self._layout
         stays_s = (sessions.actual_departure_s - sessions.arrival_s).astype(np.float64)
         self._long_stays(stays_s)
+        sessions = self._with_plausible_chargers(sessions)
         if layout.is_plain:
             huge = sessions.capacity_kwh > LARGEST_BATTERY_KWH
             self._warn(huge, "no vehicle has such a battery. Check that it is in kWh.", layout.capacity)
@@ -58,6 +52,14 @@ class Judge:
     def _warn(self, found: Bools, text: str, *shown: Column | None) -> None:
         if found.any():
             self._remarks.warn(f"{self._table.place(self._rows[found], *filter(None, shown))}: {text}")
+
+    def _with_plausible_chargers(self, sessions: Sessions) -> Sessions:
+        huge = sessions.max_charge_kw > max(_FASTEST_CHARGER_KW, self._options.charger_kw)
+        fate = "" if self._layout.is_plain else ", so it was set aside"
+        self._warn(huge, f"no charger has such a power{fate}. Check that it is in kW.", self._layout.charge_power)
+        if self._layout.is_plain or not huge.any():
+            return sessions
+        return replace(sessions, max_charge_kw=np.where(huge, np.nan, sessions.max_charge_kw))
 
     def _long_stays(self, stays_s: Floats) -> None:
         usual_s = _usual(stays_s)
@@ -99,9 +101,9 @@ class Judge:
         if not (layout.capacity or layout.arrival_soc or layout.required_soc):
             return sessions
         largest_kwh = max(LARGEST_BATTERY_KWH, self._options.capacity_kwh)
-        huge = sessions.capacity_kwh > largest_kwh
-        self._warn(huge, "no vehicle has such a battery, so it was set aside.", layout.capacity)
-        capacity_kwh = np.where(huge, np.nan, sessions.capacity_kwh)
+        odd = (sessions.capacity_kwh > largest_kwh) | (sessions.capacity_kwh < np.fmin(1, stored_kwh / 2))
+        self._warn(odd, "no vehicle has such a battery, so it was set aside.", layout.capacity)
+        capacity_kwh = np.where(odd, np.nan, sessions.capacity_kwh)
         arrival, required = sessions.arrival_soc, sessions.required_soc
         shown = (layout.arrival_soc, layout.required_soc, *layout.energy)
         no_room = (stored_kwh > 0) & ((required <= arrival) | (required < 0.001) | (arrival > 0.999))
@@ -112,7 +114,7 @@ class Judge:
         gives_battery = np.where(has_both, np.isnan(capacity_kwh), np.isfinite(np.fmax(arrival, required)))
         implied_kwh = stored_kwh / np.where(gives_battery & ~no_room & (rise > 0), rise, np.nan)
         # A small rise says little of the battery, so it is believed only for that of a car.
-        most_kwh = np.where(rise < 0.25, max(_LARGEST_CAR_KWH, 2 * self._options.capacity_kwh), largest_kwh)
+        most_kwh = np.where(rise < 0.25, max(LARGEST_CAR_KWH, 2 * self._options.capacity_kwh), largest_kwh)
         least_kwh = min(_SMALLEST_BATTERY_KWH, self._options.capacity_kwh / 2)
         unlikely = (implied_kwh > np.fmax(most_kwh, capacity_kwh)) | (has_both & (implied_kwh < least_kwh))
         sizes = ", ".join(f"{size:,.4g}" for size in implied_kwh[unlikely][:3])
@@ -122,19 +124,21 @@ class Judge:
 
     def _energies(self, sessions: Sessions, energy_kwh: Floats, stays_s: Floats) -> None:
         shown, options = self._layout.energy, self._options
-        too_much = energy_kwh > np.fmax(max(_LARGEST_CAR_KWH, 1.5 * options.capacity_kwh), 1.5 * sessions.capacity_kwh)
+        usual_kwh = _usual(energy_kwh)
+        most_kwh = max(min(LARGEST_CAR_KWH, 8 * usual_kwh), 1.5 * options.capacity_kwh, LARGEST_CAR_KWH / 2)
         self._warn(
-            too_much,
-            "no car takes so much energy. It was kept. Check that it is no meter's reading and is in the right unit. "
-            f"For larger vehicles, use {flag('capacity_kwh')}.",
+            energy_kwh > np.fmax(most_kwh, 1.5 * sessions.capacity_kwh),
+            "hardly a car takes so much energy. It was kept. Check that it is no meter's reading and is in the right "
+            f"unit. For larger vehicles, use {flag('capacity_kwh')}.",
             *shown,
         )
+        self._counting_up(sessions.arrival_s, energy_kwh)
         power_kw = energy_kwh * 3600 / stays_s
         usual_kw = _usual(power_kw)
         unstated_kw = max(_FASTEST_AC_KW, 10 * usual_kw, options.charger_kw)
         limit_kw = np.where(np.isnan(sessions.max_charge_kw), unstated_kw, 1.5 * sessions.max_charge_kw + 1)
-        again, goes_on = self._repeats(sessions, energy_kwh)
-        too_fast = (power_kw > limit_kw) | (goes_on & (power_kw > max(3 * usual_kw, options.charger_kw)))
+        neighbours = Neighbours(self._table, self._rows, sessions, energy_kwh)
+        too_fast = (power_kw > limit_kw) | (neighbours.going_on() & (power_kw > max(3 * usual_kw, options.charger_kw)))
         self._warn(
             too_fast,
             f"the energy needs up to {power_kw[too_fast].max(initial=0):,.0f} kW, where {usual_kw:,.1f} kW are usual. "
@@ -142,33 +146,20 @@ class Judge:
             *shown,
         )
         self._warn(
-            again,
+            neighbours.repeats(),
             "another row seems to hold the same charge. Both were kept. If it is stored twice, remove one.",
             self._layout.session_id,
             *self._layout.arrival,
         )
 
-    def _repeats(self, sessions: Sessions, energy_kwh: Floats) -> tuple[Bools, Bools]:
-        """Rows that repeat another of the same car and charger, and rows that go on from one with its energy."""
-        who = np.zeros(len(sessions), np.int64)
-        columns = self._table.saying(_OF_CAR_OR_CHARGER)[:6]
-        for column in columns:
-            who = pd.factorize(who * len(column.texts) + column.codes[self._rows])[0].astype(np.int64)
-        order = np.argsort((who << 34) + sessions.arrival_s)
-        who, kwh = who[order], energy_kwh[order]
-        came_s, left_s = sessions.arrival_s[order], sessions.actual_departure_s[order]
-        again, goes_on = np.zeros(len(sessions), bool), np.zeros(len(sessions), bool)
-        for back in range(1, 4):
-            near = np.flatnonzero(came_s[back:] - came_s[:-back] <= 60)
-            near = near[np.abs(kwh[near + back] - kwh[near]) < 0.0051] if not columns else near
-            later = near + back
-            alike = (np.abs(left_s[later] - left_s[near]) <= 60) & (np.abs(kwh[later] - kwh[near]) <= 0.01 * kwh[near])
-            same = (who[later] == who[near]) & (alike | (bool(columns) & (came_s[later] == came_s[near])))
-            again[np.maximum(order[later], order[near])[same]] = True
-        pause_s = came_s[1:] - left_s[:-1]
-        if any(column.says(_OF_ONE_CAR) for column in columns):
-            again[np.maximum(order[1:], order[:-1])[(who[1:] == who[:-1]) & (pause_s < -600)]] = True
-        goes_on[order[1:]] = (
-            (who[1:] == who[:-1]) & (pause_s >= 0) & (pause_s < 600) & (kwh[1:] >= kwh[:-1]) & (kwh[1:] < 2 * kwh[:-1])
-        )
-        return again, goes_on
+    def _counting_up(self, arrival_s: Ints, energy_kwh: Floats) -> None:
+        first, last = energy_kwh[[arrival_s.argmin(), arrival_s.argmax()]]
+        if len(energy_kwh) < 5 or len(self._layout.energy) > 1 or last < energy_kwh.max():
+            return
+        column = self._layout.energy[0]
+        is_large = column.says(OF_READINGS) or last > max(3 * first, self._options.capacity_kwh)
+        if is_large and (np.diff(energy_kwh[np.argsort(arrival_s)]) > 0).all():
+            self._remarks.warn(
+                f"{self._table.name}: {column} rises from each session to the next, as a meter's readings do, but was "
+                "read as the energy of each. If it is a running total, add a column with its differences."
+            )

@@ -35,6 +35,8 @@ def read_sessions(
         paths, options, remarks, lambda table: entries_of(table, options, default_timezone, sites, remarks)
     )
     entries = _joined(parts)
+    if len(parts) > 1:
+        _warn_of_shared_sessions(source, parts, remarks)
     entries = replace(entries, sessions=replace(entries.sessions, session_id=_own_ids(source, entries, remarks)))
     if options.move_to:
         timezone = options.move_timezone or default_timezone or entries.timezone
@@ -80,6 +82,20 @@ def _joined(parts: Sequence[Entries]) -> Entries:
         np.concatenate(offsets_s, axis=1) if offsets_s else None,
         parts[0].timezone,
     )
+
+
+def _warn_of_shared_sessions(source: str, parts: Sequence[Entries], remarks: Remarks) -> None:
+    """Within one table, the judge of its rows finds them."""
+    facts = [
+        pd.DataFrame({"in": own.sessions.arrival_s, "out": own.sessions.departure_s, "kwh": own.energy_kwh.round(2)})
+        for own in parts
+    ]
+    count = int(pd.concat([own.dropna().drop_duplicates() for own in facts]).duplicated().sum())
+    if count:
+        remarks.warn(
+            f"{source}: two tables share the times and energy of {counted(count, 'session')}. Both were kept. "
+            f"If they are the same, leave out a file, or choose one table with {flag('sheet')}."
+        )
 
 
 def _own_ids(source: str, entries: Entries, remarks: Remarks) -> Texts:

@@ -20,9 +20,10 @@ _ROWS_AT_ONCE = 50_000
 _LONGEST_FOOTER = 30
 _SUMMARY = re.compile(
     r"((grand|sub|daily|monthly) ?)?(totals?|sum|summe|gesamt\w*|totaa?le?|average|avg|mean|mittelwert|durchschnitt"
-    r"|min(imum)?|max(imum)?|count)\b",
+    r"|min(imum)?|max(imum)?|count)\b(?![-._]\w)",
     re.IGNORECASE,
 )
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _DIGIT = re.compile(r"\d")
 
 
@@ -69,8 +70,7 @@ def data_rows(table: Table, header: Header, remarks: Remarks) -> Table:
     kept = np.ones(len(table), bool)
     if suspect.any():
         suspect[suspect] = ~in_whole_hours(anchor[suspect])[0].where(looks_like_date)
-        at_end = _is_last_run(suspect)[suspect] & (not header.is_of_list)
-        kept[suspect] = ~_not_data(table[suspect], at_end, remarks)
+        kept[suspect] = ~_not_data(table[suspect], _is_last_run(suspect)[suspect], header, remarks)
     table = table[kept]
     return replace(table, columns=tuple(column for column in table.columns if column.name or column.sample))
 
@@ -79,17 +79,20 @@ def _is_last_run(rows: Bools) -> Bools:
     return np.logical_and.accumulate(rows[::-1])[::-1]
 
 
-def _not_data(table: Table, at_end: Bools, remarks: Remarks) -> Bools:
+def _not_data(table: Table, at_end: Bools, header: Header, remarks: Remarks) -> Bools:
     filled = np.sum([column.where(bool) for column in table.columns], axis=0)
     empty = (filled == 0) & ~table.overlong
     repeats = np.sum([_repeats_heading(column) for column in table.columns], axis=0) >= np.maximum(filled, 1)
     dated = np.any([column.where(looks_like_date) for column in table.columns], axis=0)
     totals = _opens_with_summary(table) & ~dated
     footer = at_end & (filled > 0) & ~repeats & ~totals & (filled <= max(1, min(2, len(table.columns) - 2)))
-    if footer.sum() > _LONGEST_FOOTER:
+    if footer.sum() > _LONGEST_FOOTER or header.is_of_list:
         footer[:] = False
+    if header.is_of_list:  # A site may well be called 'Max Planck Street', and a driver 'Max'.
+        totals &= table.columns[0].where(_TOTAL.fullmatch) & _is_last_run(totals | empty)
     if totals.any():
-        remarks.note(f"{table.place(totals)}: left out as a total.")
+        say = remarks.warn if header.is_of_list else remarks.note
+        say(f"{table.place(totals)}: left out as a total.")
     if footer.any():
         first = next(column for column in table.columns if column.cell(int(footer.argmax())))
         remarks.warn(f"{table.place(footer, first)}: left out as text below the table.")

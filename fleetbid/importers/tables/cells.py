@@ -12,10 +12,13 @@ NO_VALUE = frozenset(
     | {"nat", "<na>", "null", "(null)", "none", "nil", "missing", "unknown", "no data", "(blank)", "#n/a", "#nv"}
 )
 
-MONTH_NAME = r"(?:jan|f[eé][bv]|m[aä]r|mrz|a[pv]r|ma[iy]|mei|ju[inl]|a[uo][gû]|sep|o[ck]t|nov|d[eé][cz])[^\W\d]{0,7}"
+MONTH_NAME = (
+    r"(?:(?:jan|f[eé][bv]|m[aä]r|mrz|a[bpv]r|ma[ijy]|mei|ju[inl]|a[uo][gû]|ago|sep|o[ck]t|nov|d[eéi][cz]|giu|lug|ott)"
+    r"[^\W\d]{0,7}|ene(?:ro)?|gennaio|maggio|sett?embr[eo]|outubro)"
+)
 _DATE = re.compile(
     rf"(?<![\w.,/-])(?:\d{{1,4}}([-/.]) ?\d{{1,2}}\1 ?\d{{1,4}}(?![\d,])|\d{{4}}年\d|\d{{8}}t\d"
-    rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]{{0,2}}{MONTH_NAME}[-/., ]{{0,3}}\d"
+    rf"|\d{{1,4}}(?:st|nd|rd|th)?(?: de)?[-/. ]{{0,2}}{MONTH_NAME}(?: de)?[-/., ]{{0,3}}\d"
     rf"|{MONTH_NAME}[-/. ]{{1,2}}\d\d?\w*[-/, ]+\d\d)",
     re.IGNORECASE,
 )
@@ -24,6 +27,7 @@ _BEFORE_DATE = re.compile(r"['\s]*(?:[^\W\d]{2,10}[.,]{0,2} +)?")
 _NUMBER = re.compile(r"[-+−(]?[$€£]? ?[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*(?:e[-+]?\d+)?\)? ?[%$€£]?", re.IGNORECASE)
 _WORD_EDGE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[a-zA-Z])(?=\d)|(?<=\d)(?=[a-zA-Z])")
 _SPLIT_UNIT = re.compile(r"(?<![a-z])([kmg])[ _.-](w(?:h|hr)?)(?![a-z])", re.IGNORECASE)
+_SPELLED_UNIT = re.compile(r"(?=([kmg]))(?:kilo|mega|giga)[ _-]?watt[ _-]?(?:hours?|stunden?)", re.IGNORECASE)
 _ENERGY_UNIT = re.compile(r"(kW|KW|MW|GW)(h|H(?![a-z]{2}))?(?:[re](?![a-z]))?")
 
 
@@ -64,7 +68,7 @@ def printable(text: str) -> str:
 def words_of(name: str) -> tuple[str, ...]:
     """The words of a heading in lower case and without accents: 'kWhDelivered' has 'kwh' and 'delivered'."""
     bare = "".join(c for c in unicodedata.normalize("NFKD", name[:300]) if not unicodedata.combining(c))
-    bare = _SPLIT_UNIT.sub(r"\1\2", bare)
+    bare = _SPLIT_UNIT.sub(r"\1\2", _SPELLED_UNIT.sub(r" \1wh ", bare))
     spaced = _WORD_EDGE.sub(" ", _ENERGY_UNIT.sub(lambda unit: f" {unit[1]}{unit[2] or ''} ".lower(), bare))
     return tuple(re.findall(r"[^\W_]+|[%¢]", spaced.casefold()))
 

@@ -14,19 +14,17 @@ FIRST_YEAR, LAST_YEAR = 1971, 2199
 """Years outside are placeholders (1900, 1970, 9999) or slips."""
 BEYOND_YEARS = f"is not in the years {FIRST_YEAR} to {LAST_YEAR}, which are the limit"
 
-_MONTHS = ("jan", "feb fev", "mar mrz mae", "apr avr", "may mai mei", "jun juin", "jul juil", "aug aou", "sep")
-_MONTHS_LATE = ("oct okt", "nov", "dec dez")
-_MONTH_BY_START = {start: str(n) for n, starts in enumerate(_MONTHS + _MONTHS_LATE, 1) for start in starts.split()}
-_WEEKDAYS = ("mon mo", "tue tu di", "wed we mi", "thu th do", "fri fr", "sat sa", "sun su so")
-_WEEKDAY_NAMES = ("monday montag", "tuesday tues dienstag", "wednesday mittwoch", "thursday thur thurs donnerstag")
-_WEEKDAY_NAMES_LATE = ("friday freitag", "saturday samstag", "sunday sonntag")
-WEEKDAY_BY_NAME = {
-    name: number
-    for names in (_WEEKDAYS, _WEEKDAY_NAMES + _WEEKDAY_NAMES_LATE)
-    for number, same in enumerate(names)
-    for name in same.split()
-}
-_FILLERS = frozenset({"st", "nd", "rd", "th", "of", "at", "um", "t"})
+_MONTHS = (
+    "jan ene gen, feb fev, mar mrz mae, apr avr abr, may mai mei maj mag, jun juin giu, jul juil lug, aug aou ago, "
+    "sep set, oct okt ott out, nov, dec dez dic"
+)
+_WEEKDAYS = (
+    "mon mo monday montag, tue tu di tuesday tues dienstag, wed we mi wednesday mittwoch, "
+    "thu th do thursday thur thurs donnerstag, fri fr friday freitag, sat sa saturday samstag, sun su so sunday sonntag"
+)
+_MONTH_BY_START = {start: str(n) for n, starts in enumerate(_MONTHS.split(","), 1) for start in starts.split()}
+WEEKDAY_BY_NAME = {name: n for n, names in enumerate(_WEEKDAYS.split(",")) for name in names.split()}
+_FILLERS = frozenset({"st", "nd", "rd", "th", "of", "at", "um", "de", "t"})
 _FORMATS: dict[DateOrder, str] = {"dmy": "%d %m {year}", "mdy": "%m %d {year}", "ymd": "{year} %m %d"}
 
 

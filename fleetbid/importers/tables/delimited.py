@@ -79,7 +79,7 @@ def _layout(name: str, content: bytes, heading: str) -> _Layout:
 
 def _is_one_column(lines: list[str]) -> bool:
     values = [looks_like_date(cell) or looks_like_number(cell) for cell in (line.strip(' "\n') for line in lines[:2])]
-    return values == [False, True]
+    return values == [False, True] and len(lines[0].split()) < 3
 
 
 def _tried(lines: list[str], separator: str, heading: str) -> _Layout | None:

@@ -40,6 +40,8 @@ class Expected:
     """One that the header must have. It shows the header where the rows below hold only text."""
     inner_first: bool = False
     """Whether the lists inside JSON records are the likelier rows."""
+    label: str = ""
+    """The name of a list or table that goes before the others of its file."""
 
 
 def flag(name: str, value: str = "") -> str:

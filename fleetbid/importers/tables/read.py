@@ -177,7 +177,10 @@ def _sources_in(
             part = Part(f"{file.name} > {printable(sheet)}", printable(sheet))
             yield _Source(path, [Choice([(part, partial(read_sheet, rows, expected.heading, remarks))])])
     else:
-        yield _Source(path, _text_choices(file, options, remarks, expected))
+        choices = _text_choices(file, options, remarks, expected)
+        if expected.label:
+            choices.sort(key=lambda own: not any(_same_text(part.label, expected.label) for part, _ in own.parts))
+        yield _Source(path, choices)
 
 
 def _text_choices(file: File, options: TableOptions, remarks: Remarks, expected: Expected) -> list[Choice]:
@@ -185,11 +188,17 @@ def _text_choices(file: File, options: TableOptions, remarks: Remarks, expected:
         content = as_utf8(file.name, file.content, options.encoding, remarks)
     except NotTheTableError as refusal:
         return [Choice([(Part(file.name), partial(_refuse, str(refusal)))])]
+    content = _without_fence(content)
     if is_json(content):
         return json_choices(file.name, content, inner_first=expected.inner_first)
     if is_xml(content):
         return [Choice([(Part(file.name), partial(read_market_document, content))])]
     return text_choices(file.name, content, expected.heading, remarks)
+
+
+def _without_fence(content: bytes) -> bytes:
+    """Text that was copied from Markdown comes between two lines of backticks. They count as empty rows."""
+    return re.sub(rb"(?m)^```\w*$", b"", content) if content.startswith(b"```") else content
 
 
 def _refuse(message: str, _: Part) -> Table:

@@ -23,7 +23,11 @@ _DEEPEST_LIST = 2
 _RECORDS_JUDGED = 50
 _OF_VALUES = ("price", "lmp", "value", "load")
 _OF_TIME = re.compile("time|date|hour|period|start|unix", re.IGNORECASE)
-_OF_TITLE = re.compile("(price_?)?(units?|uom)|currency|time_?zone|(price_?|bidding_?)?(area|zone)|region|bzn", re.I)
+_OF_TITLE = re.compile(
+    "(price_?)?(units?|uom)|currency|time_?zone|(price_?|bidding_?)?(area|zone)|region|bzn|(delivery_?)?(date|day)",
+    re.I,
+)
+_OF_DETAILS = re.compile("period|interval|detail|sample|meter|reading|segment|phase|slot|curve", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,8 @@ class _List:
     title: str = ""
     outer: "_List | None" = None
     """The list inside whose records it lies."""
+    is_detail: bool = False
+    """Whether it cuts up a span of time that the record around it has."""
 
     @property
     def first(self) -> dict[str, Any]:
@@ -51,8 +57,8 @@ class _List:
 
 
 def is_json(content: bytes) -> bool:
-    """Also true after a comment or a Markdown fence, so that the refusal names the right cause."""
-    return re.match(rb'\s*(?:(?://|/\*|```).*\s*)?(\{\s*["}]|\[\s*[\[{\]])', content[:1000]) is not None
+    """Also true after a comment, so that the refusal names the right cause."""
+    return re.match(rb'\s*(?:(?://|/\*).*\s*)?(\{\s*["}]|\[\s*[\[{\]])', content[:1000]) is not None
 
 
 def json_choices(name: str, content: bytes, *, inner_first: bool) -> list[Choice]:
@@ -81,13 +87,15 @@ def json_choices(name: str, content: bytes, *, inner_first: bool) -> list[Choice
     choices = [
         Choice(
             _parts(name, lists, named=several or is_view(lists)),
-            is_rival=lists[0].has_times and not (is_record and "id" in document),
+            is_rival=lists[0].has_times and not (is_record and ("id" in document or lists[0].is_detail)),
             is_view=is_view(lists),
         )
         for lists in ranked
     ]
     if is_record or not choices:
-        choices.append(Choice([(Part(name), partial(_table, [document] * is_record))], is_view=bool(choices)))
+        is_one_session = is_record and any(lists[0].is_detail for lists in ranked[:1])
+        whole = Choice([(Part(name), partial(_table, [document] * is_record))], is_view=bool(choices))
+        choices.insert(0 if is_one_session else len(choices), whole)
     return choices
 
 
@@ -109,7 +117,7 @@ def _table(items: list[Any], part: Part) -> Table:
     records = list(map(_flat, items))
     keys = tuple(dict.fromkeys(key for record in records for key in record))
     if not keys:
-        raise NotTheTableError(f"{part.name}: holds no list of records. Export it again, for dates that have data.")
+        raise NotTheTableError(f"{part.name}: holds no list of records. Export dates that have data, or CSV.")
     check_size(part.name, len(records), len(keys))
     check_limit(part.name, len(records) * len(keys), max(10**6, 100 * sum(map(len, records))), "cells, most empty")
     cells = [Column.of(key, [record.get(key, "") for record in records]) for key in keys]
@@ -147,30 +155,70 @@ def _all_lists(document: Any) -> Iterator[_List]:
 
 def _lists(document: Any) -> Iterator[_List]:
     """Those that lie in no other list. What stands beside one, such as a unit, is its title."""
-    waiting: deque[tuple[tuple[str, ...], Any, str]] = deque([((), document, "")])
+    waiting: deque[tuple[tuple[str, ...], Any, str, bool]] = deque([((), document, "", False)])
     while waiting:
-        keys, value, title = waiting.popleft()
-        if isinstance(value, list) and any(isinstance(item, dict) for item in value):
-            yield _List(keys, value, title)
-        elif isinstance(value, dict):
+        keys, value, title, in_span = waiting.popleft()
+        if isinstance(value, dict):
             said = (f"{key}: {own} " for key, own in value.items() if isinstance(own, str) and _OF_TITLE.fullmatch(key))
             title = _encodable(title + "".join(said))[:2000]
-            if records := _from_arrays(value):
-                yield _List(keys, records, title)
-            else:
-                waiting.extend(((*keys, key), own, title) for key, own in value.items() if isinstance(own, dict | list))
+        records = _records(value)
+        if records:
+            yield _List(keys, records, title, is_detail=in_span and bool(_OF_DETAILS.search(keys[-1])))
+        elif isinstance(value, dict):
+            inner = [(key, own) for key, own in value.items() if isinstance(own, dict | list)]
+            is_span = bool(inner) and sum(map(_is_date, value.values())) > 1
+            waiting.extend(((*keys, key), own, title, is_span) for key, own in inner)
+
+
+def _records(value: object) -> list[Any]:
+    """The records of a table, in whichever shape it is written. Empty for anything else."""
+    if isinstance(value, dict):
+        return _from_rows(value) or _from_keys(value) or _from_arrays(value)
+    if not isinstance(value, list):
+        return []
+    if all(isinstance(pair, list) and len(pair) == 2 for pair in value) and value and _is_time(str(value[0][0])):
+        return [{"time": time, "value": own} for time, own in value]
+    return value if any(isinstance(item, dict) for item in value) else []
+
+
+def _is_time(text: str) -> bool:
+    return looks_like_date(text) or re.fullmatch("1[0-9]{9}([0-9]{3})?", text) is not None
+
+
+def _from_rows(value: dict[str, Any]) -> list[dict[str, Any]]:
+    """From a list of the fields' names, and a list of values for each row."""
+    names, rows = value.get("fields", value.get("columns")), value.get("data")
+    if not (isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows)):
+        return []
+    names = [str(field.get("name") if isinstance(field, dict) else field) for field in names]
+    return [dict(zip(names, row, strict=False)) for row in rows]
+
+
+def _from_keys(value: dict[str, Any]) -> list[dict[str, Any]]:
+    """From values or records under their times, or from records with times of their own under their ids."""
+    items = value.values()
+    if len(value) > 1 and all(map(_is_time, value)) and not any(isinstance(own, dict | list) for own in items):
+        return [{"time": key, "value": own} for key, own in value.items()]
+    if len(value) < 3 or not all(isinstance(own, dict) for own in items):
+        return []
+    first = next(iter(items))
+    if any(isinstance(own, dict | list) for own in first.values()) or any(map(_is_time, first)):
+        return []
+    if any(map(_is_date, first.values())):
+        are_alike = all(own.keys() == first.keys() for own in items)
+        return [{"id": key} | own for key, own in value.items()] if are_alike else []
+    return [{"time": key} | own for key, own in value.items()] if all(map(_is_time, value)) else []
 
 
 def _from_arrays(value: dict[str, Any]) -> list[dict[str, Any]]:
-    """Records from rows with a list of field names, from values under their times, or from an array for each field."""
-    names, rows = value.get("fields", value.get("columns")), value.get("data")
-    if isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
-        names = [str(field.get("name") if isinstance(field, dict) else field) for field in names]
-        return [dict(zip(names, row, strict=False)) for row in rows]
-    if len(value) > 1 and all(_is_date(key) and not isinstance(own, dict | list) for key, own in value.items()):
-        return [{"time": key, "value": own} for key, own in value.items()]
+    """From an array for each field. Beside that of the times, others may lie one step further in."""
     arrays = {key: own for key, own in value.items() if isinstance(own, list) and own}
-    if len(arrays) < 2 or len(set(map(len, arrays.values()))) > 1 or not any(map(_OF_TIME.search, arrays)):
+    if not any(map(_OF_TIME.search, arrays)):
+        return []
+    if len(arrays) == 1:
+        groups = (own for own in value.values() if isinstance(own, dict))
+        arrays |= {key: own for group in groups for key, own in group.items() if isinstance(own, list) and own}
+    if len(arrays) < 2 or len(set(map(len, arrays.values()))) > 1:
         return []
     if any(isinstance(own[0], dict | list) for own in arrays.values()):
         return []

@@ -7,7 +7,7 @@ from itertools import islice, pairwise
 
 from fleetbid.importers.remarks import Remarks
 from fleetbid.importers.tables import limits
-from fleetbid.importers.tables.cells import looks_like_date, looks_like_number, printable
+from fleetbid.importers.tables.cells import dates_in, looks_like_date, looks_like_number, printable
 from fleetbid.importers.tables.delimited import read_delimited
 from fleetbid.importers.tables.limits import check_limit
 from fleetbid.importers.tables.table import Choice, Part, Table
@@ -80,20 +80,21 @@ def _stacked(content: bytes) -> list[_Section]:
 
 
 def _opening(content: bytes, start: int, header_before: bytes) -> _Section | None:
-    """Up to three lines of title, a header, and two rows with dates."""
+    """Up to three lines of title, a header, and two rows with dates, or with numbers if the title has the date."""
     lines = [line for line in content[start : start + _BYTES_JUDGED].split(b"\n", 12)[:12] if line.strip(b",;\t ")]
     rows = [_cells(line) for line in lines[:6]]
     header = next((i for i, row in enumerate(rows[:4]) if len(row) > 1), None)
     if header is None or any(looks_like_date(cell) or looks_like_number(cell) for cell in rows[header]):
         return None
-    if sum(any(map(looks_like_date, row)) for row in rows[header + 1 : header + 3]) < 2:
+    titles = [row[0] for row in rows[:header] if row]
+    is_value = looks_like_number if any(any(dates_in(title)) for title in titles) else looks_like_date
+    if sum(any(map(is_value, row)) or any(map(looks_like_date, row)) for row in rows[header + 1 : header + 3]) < 2:
         return None
     # A remark between the rows is no header.
     stands_apart = not content[max(0, start - 1000) : start - 1].rpartition(b"\n")[2].strip(b",;\t ")
     is_alike = not set(rows[header]).isdisjoint(_cells(header_before))
     if header_before and not is_alike and not (stands_apart and len(rows[header]) >= len(rows[header + 1])):
         return None
-    titles = [row[0] for row in rows[:header] if row]
     return _Section(start, printable(titles[-1]) if titles else "", lines[header])
 
 

@@ -21,7 +21,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _CLOCK_START = re.compile(
-    r"(?:[ ,T_]|(?<=\d{4})[:-])(?=\d\d?(?::\d\d|h\d\d| ?[ap]m\b))|(?<=\d\d)[ T](?=\d\d?(?:\.\d\d){0,2}Z?$)", re.I
+    r"(?:[ ,T_]|(?<=\d{4})[:-])(?=\d\d?(?::\d\d|h\d\d| ?[ap]m\b))|(?<=\d\d)[ T](?=\d\d?(?:\.\d\d){0,2}[Z*]?$)", re.I
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[T _]?(\d\d):?(\d\d)?:?(\d\d)?(\D.*)?)?")
 _RANGE_MARK = re.compile(r" (?:-|–|—|to|bis) |(?<=[\dZ])/(?=\d{4}-)")

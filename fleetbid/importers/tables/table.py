@@ -174,6 +174,11 @@ class Table:
             overlong=self.overlong[rows],
         )
 
+    def without(self, columns: Sequence[Column]) -> Self:
+        """The table less these columns."""
+        unwanted = set(columns)
+        return replace(self, columns=tuple(column for column in self.columns if column not in unwanted))
+
     @property
     def name(self) -> str:
         files = dict.fromkeys(part.name.split(" > ")[0] for part in self.parts)

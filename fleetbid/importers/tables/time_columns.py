@@ -51,7 +51,9 @@ def says_start(column: Column) -> bool:
 
 
 def says_end(column: Column) -> bool:
-    return column.says("(?<!cal)(?<!week)end|stop|finish|until|slutt?|eind|bis$", "to bis tot til fin fine he")
+    return column.says(
+        "(?<!cal)(?<!week)end|stop|finish|until|slutt?|eind|bis$", "to bis tot til fin fine fim koniec konec loppu he"
+    )
 
 
 def is_absolute(column: Column) -> bool:
