@@ -20,8 +20,8 @@ class Relay:
         self._closed = threading.Event()
         self.address = Address(*self._listener.getsockname())
         self.connections, self.silent, self.requests = 0, False, []
-        self.damages = False
-        """Whether to flip a bit in the next bytes from the target."""
+        self.damages = None
+        """Whose next bytes get a bit flipped: "target" or "client", or nobody's."""
         self._thread = threading.Thread(target=self._accept, daemon=True)
 
     def __enter__(self):
@@ -60,7 +60,7 @@ class Relay:
                         if self.silent:  # Nor does a hang-up get through.
                             self._closed.wait()
                         return
-                    if self.damages and source is server:
-                        self.damages, data = False, data[:-1] + bytes([data[-1] ^ 1])
+                    if self.damages == ("target" if source is server else "client"):
+                        self.damages, data = None, data[:-1] + bytes([data[-1] ^ 1])
                     if not self.silent:
                         (server if source is client else client).sendall(data)

@@ -152,7 +152,7 @@ def test_a_foreign_certificate_is_final_only_where_the_node_has_never_answered(n
         with Relay(lambda _: target[0]) as router, client(router.address) as remote:
             remote.describe()
             target[0] = Address("127.0.0.1", server.port)
-            router.damages = True  # Which ends the connection.
+            router.damages = "target"  # Which ends the connection.
             with pytest.raises(TurnedAwayError, match="foreign CA"):
                 remote.describe()
             with client(router.address) as newcomer, pytest.raises(NodeError, match="foreign CA") as raised:
@@ -174,7 +174,7 @@ def test_a_damaged_record_is_a_silence_and_the_next_try_works(node):
     with Relay(node.address) as relay, client(relay.address) as remote:
         remote.describe()
         for _ in range(20):
-            relay.damages = True
+            relay.damages = "target"
             try:
                 remote.describe()  # It passes if the damage falls just after its reply.
             except UnreachableError:  # The only kind of error that a run tries again.

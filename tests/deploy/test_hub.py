@@ -2,63 +2,30 @@
 
 import socket
 import threading
-from contextlib import closing, contextmanager, suppress
-from itertools import pairwise
-from queue import SimpleQueue
+from contextlib import closing, suppress
 
 import grpc
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from fleetbid_common.errors import NodeError, TurnedAwayError, UnreachableError
-from fleetbid_common.rpc.address import Address, Identity
+from fleetbid_common.errors import NodeError, Refusal, TurnedAwayError, UnreachableError
+from fleetbid_common.rpc import dialler
+from fleetbid_common.rpc.address import Identity
 from fleetbid_common.rpc.certificates import Authority
-from fleetbid_common.rpc.channel import open_channel
 from fleetbid_common.rpc.dialler import Dialler
-from fleetbid_coordinator.clients.dial_in import http2, listener
-from fleetbid_coordinator.clients.dial_in.hub import Hub
+from fleetbid_coordinator.clients.dial_in import listener
 from fleetbid_coordinator.clients.lines import CalledLine, DialledLine, RelayedLine
 from fleetbid_coordinator.clients.remote import RemoteOperator
 from fleetbid_protos import coordinator_pb2 as pb
-from fleetbid_protos.coordinator_pb2_grpc import CoordinatorServiceStub
+from tests.deploy.hubs import AUTHORITY, COORDINATOR, NORTH, SO, connecting, end_of, open_hub, sent
 from tests.deploy.market import until
 from tests.deploy.relay import Relay
-from tests.deploy.small_node import ANY_PORT, PATIENCE_S, running, small_node
-
-AUTHORITY = Authority.create()
-COORDINATOR, SO, NORTH = (AUTHORITY.issue(party, 1) for party in ("coordinator", "so", "north"))
+from tests.deploy.small_node import PATIENCE_S, running, small_node
 
 
 @pytest.fixture
 def hub():
-    with closing(Hub(ANY_PORT, COORDINATOR, {"so": 0, "north": 0}, gather_s=0)) as hub:
-        hub.address = Address("127.0.0.1", hub.port)
+    with open_hub() as hub:
         yield hub
-
-
-@contextmanager
-def connecting(hub, identity, party):
-    """A stream on the bare stubs: the queue of what it sends, and what it gets."""
-    outgoing = SimpleQueue()
-    outgoing.put(pb.ConnectRequest(hello={"party": party}) if party else pb.ConnectRequest(answer={}))
-    with open_channel("coordinator", hub.address, identity) as channel:
-        try:
-            yield outgoing, CoordinatorServiceStub(channel).Connect(iter(outgoing.get, None), timeout=PATIENCE_S)
-        finally:
-            outgoing.put(None)
-
-
-def end_of(stream):
-    with pytest.raises(grpc.RpcError) as raised:
-        list(stream)
-    return raised.value.code().name
-
-
-def sent(hub, party, request=b"", timeout_s=PATIENCE_S):
-    results = SimpleQueue()
-    hub.send(party, "/any.Service/Call", request, timeout_s, results.put)
-    return results
 
 
 def answers(remote):
@@ -158,7 +125,11 @@ def test_only_harmless_calls_are_passed_on_and_only_for_the_coordinator(hub, tmp
             rival.describe()
 
 
-def test_a_silent_drop_is_noticed_at_both_ends_and_the_connection_is_made_again(hub, tmp_path):
+def test_a_silent_drop_is_noticed_at_both_ends_and_the_connection_is_made_again(hub, tmp_path, monkeypatch):
+    """With short timers. tests/resilience/test_network.py waits for the real ones."""
+    monkeypatch.setattr(listener, "_PING_AFTER_S", 1)
+    monkeypatch.setattr(listener, "PING_TIMEOUT_MS", 2000)
+    monkeypatch.setattr(dialler, "_OPTIONS", [("grpc.keepalive_time_ms", 1000), ("grpc.http2.ping_timeout_ms", 2000)])
     with small_node(tmp_path) as node, Relay(hub.address) as router, running(Dialler(*node, router.address, SO)):
         remote = RemoteOperator(DialledLine("so", hub), 86_400)
         until(lambda: answers(remote), "the node")
@@ -168,6 +139,27 @@ def test_a_silent_drop_is_noticed_at_both_ends_and_the_connection_is_made_again(
         until(lambda: router.connections > connections, "the node to dial again")
         router.silent = False
         until(lambda: answers(remote), "the node")
+
+
+@pytest.mark.parametrize("sender", ["target", "client"])
+def test_a_damaged_record_is_a_silence_and_the_node_dials_again(hub, tmp_path, sender):
+    with small_node(tmp_path) as node, Relay(hub.address) as router, running(Dialler(*node, router.address, SO)):
+        remote = RemoteOperator(DialledLine("so", hub), PATIENCE_S)
+        until(lambda: answers(remote), "the node")
+        connections, router.damages = router.connections, sender
+        until(lambda: answers(remote) and router.connections > connections, "an answer on a new connection")
+
+
+def test_a_long_message_arrives_in_any_script(hub, tmp_path, monkeypatch):
+    def refuse(_):
+        raise Refusal("FAILED_PRECONDITION", "电🔌\udcff" * 2000)
+
+    with small_node(tmp_path) as node, running(Dialler(*node, hub.address, SO)):
+        monkeypatch.setattr(node[0], "end_run", refuse)
+        remote = RemoteOperator(DialledLine("so", hub), PATIENCE_S)
+        until(lambda: answers(remote), "the node")
+        with pytest.raises(Refusal, match=r"(电🔌[?]){200}"):
+            remote.end_run("any")
 
 
 def test_connections_that_say_nothing_or_nonsense_are_closed_and_keep_no_member_out(hub, monkeypatch):
@@ -195,54 +187,3 @@ def test_closing_ends_every_open_call(hub):
         for sender in senders:
             sender.join()
         assert {each.get(timeout=PATIENCE_S).code.name for each in results} == {end_of(stream)} == {"UNAVAILABLE"}
-
-
-class Echo:
-    def __init__(self):
-        self.messages = []
-
-    def serves(self, path):
-        return True
-
-    def received(self, stream, message):
-        self.messages.append(message)
-        stream.send(message)
-
-    def ended(self, stream, cause):
-        pass
-
-
-def frame(kind, flags, stream, payload):
-    return len(payload).to_bytes(3) + bytes([kind, flags]) + stream.to_bytes(4) + payload
-
-
-OPENING = http2.PREFACE + frame(http2.HEADERS, http2.END_HEADERS, 1, b"\x84")
-
-
-@given(st.lists(st.integers(0, 80), max_size=8))
-def test_padding_priority_and_continuation_are_read_wherever_the_bytes_are_cut(cuts):
-    headers = frame(http2.HEADERS, http2.PADDED | http2.PRIORITY, 1, b"\x02" + bytes(5) + b"\x83" + bytes(2))
-    data = http2.PREFACE + headers + frame(http2.CONTINUATION, http2.END_HEADERS, 1, b"\x84")
-    data += frame(http2.DATA, http2.PADDED, 1, b"\x01\0\0\0\0\x02a\0") + frame(http2.DATA, 0, 1, b"b\0\0\0\0\0")
-    connection, places = http2.Connection(echo := Echo(), None, lambda: None), [0, *sorted(cuts), len(data)]
-    for start, end in pairwise(places):
-        connection.receive(data[start:end])
-    assert (echo.messages, connection.streams[1].path) == ([b"ab", b""], "/")
-
-
-@settings(max_examples=300)
-@given(st.lists(st.builds(frame, st.integers(0, 10), st.integers(0, 63), st.integers(0, 5), st.binary(max_size=12))))
-def test_any_frames_are_taken_or_end_the_connection(frames):
-    connection = http2.Connection(Echo(), None, lambda: None)
-    with suppress(http2.BrokenConnection):
-        connection.receive(OPENING + b"".join(frames))
-    rest = bytes(connection.outgoing)
-    while rest:
-        assert len(rest) >= 9 + int.from_bytes(rest[:3]), "Only whole frames are sent."
-        rest = rest[9 + int.from_bytes(rest[:3]) :]
-
-
-def test_a_client_that_pings_and_never_reads_is_hung_up_on(monkeypatch):
-    monkeypatch.setattr(http2, "_LARGEST_BACKLOG", 10_000)
-    with pytest.raises(http2.BrokenConnection, match="does not read"):
-        http2.Connection(Echo(), None, lambda: None).receive(OPENING + frame(http2.PING, 0, 0, bytes(8)) * 1000)

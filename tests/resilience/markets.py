@@ -5,21 +5,25 @@ import shutil
 import sqlite3
 import tempfile
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import tomlkit
 
 from fleetbid.deploy.contacts import read_contacts
 from fleetbid.running import run
+from fleetbid_common.output import RECORD_FILE
 from fleetbid_common.state import SLOTS as COMMITTED
 from fleetbid_common.state import STATE_FILE
 from fleetbid_coordinator.coordinator import Coordinator
-from tests.deploy.market import files_of, write_scenario
+from tests.deploy.market import PATIENCE_S, files_of, write_scenario
 
 SLOTS = 36
 _LOSSLESS = {"charge_efficiency": 1.0, "discharge_efficiency": 1.0}
 _MUST_BUY = {"two_way_share": 0.0, "large_power_kw": 2.0, "small_power_kw": 2.0}
-_OF_LOCAL_RUNS_ONLY = ("summary.json", "report.html")
+_OF_LOCAL_RUNS_ONLY = ("summary.json", "report.html", RECORD_FILE)
+_OF_EACH_PARTY = (".first-run", RECORD_FILE)
+"""A party's record tells of its own set-up alone, and a local run's of the whole scenario."""
 
 
 def write_congested(folder, names=("north", "south"), *, mode="equilibrium", addresses=None, dialling=()):
@@ -59,7 +63,8 @@ def undisturbed_files(scenario, out, **changes):
 def written_files(market, run_id=""):
     """The same of a provisioned market: of its first run, or of a later one."""
     folders = [market.folder / party / "out" / run_id for party in market.parties]
-    return {name: content for folder in folders for name, content in files_of(folder).items() if name != ".first-run"}
+    files = {name: content for folder in folders for name, content in files_of(folder).items()}
+    return {name: content for name, content in files.items() if name not in _OF_EACH_PARTY}
 
 
 def differences(files, expected):
@@ -83,10 +88,11 @@ class _Halt(Exception):
     pass
 
 
-def coordinate(market, run_id, *, after=None, until_slot=None):
+def coordinate(market, run_id, *, after=None, until_slot=None, none_hangs=False):
     """Be the market's coordinator, in this process, so that things can happen to its nodes at known slots.
 
     `after` has a function by a number of slots, to call once they are committed. It stops dead after `until_slot`.
+    If `none_hangs`, a node that is down is absent at once, and one that is slow on a busy machine never is.
     """
 
     def watch(report):
@@ -96,12 +102,14 @@ def coordinate(market, run_id, *, after=None, until_slot=None):
 
     directory = read_contacts(market.file("coordinator"), insecure=False)
     folders, retry_policy = directory.settings.folders, directory.settings.retry_policy
+    deadline_s = PATIENCE_S if none_hangs else retry_policy.deadline_s
+    if none_hangs:
+        retry_policy = replace(retry_policy, deadline_s=0.2)
     with ExitStack() as stack, suppress(_Halt):
         stack.enter_context(directory.connected())
-        operator = stack.enter_context(closing(directory.operator(retry_policy.deadline_s)))
+        operator = stack.enter_context(closing(directory.operator(deadline_s)))
         aggregators = [
-            stack.enter_context(closing(directory.aggregator(name, retry_policy.deadline_s)))
-            for name in market.aggregators
+            stack.enter_context(closing(directory.aggregator(name, deadline_s))) for name in market.aggregators
         ]
         coordinator = Coordinator(directory.market, operator, aggregators, folders, retry_policy)
         stack.enter_context(closing(coordinator)).run(run_id, watch)

@@ -21,7 +21,7 @@ from tests.resilience.markets import (
 )
 
 DEADLINE_S = 8
-"""Each absence costs this long. A node that is well must meet it on a busy machine."""
+"""Each node that hangs costs this long. A node that is well must meet it on a busy machine."""
 
 
 def hang(market, node):
@@ -71,7 +71,7 @@ def test_the_coordinator_says_whom_it_waits_for_exits_3_and_resumes(
     """The SO is waited for under either setting."""
     coordinate(market, run_id, until_slot=12)
     hang(market, node) if hangs else market.kill(node)
-    market.set("coordinator", absent=absent, wait_seconds=5)
+    market.set("coordinator", absent=absent, wait_seconds=2)
     said = market.run(exit_code=3).stderr
     assert re.search(rf"slot=12 Waiting for '{node}', for up to \d+ s more", said)
     assert re.search(rf"error: '{node}' at .*Gave up after \d+ s.*can be resumed", said)
@@ -95,7 +95,7 @@ def test_the_market_continues_and_the_absent_one_catches_up(market, undisturbed,
 
     market.set("coordinator", absent="continue", deadline_seconds=DEADLINE_S)
     leave = partial(hang, market, "north") if hangs else partial(market.kill, "north")
-    coordinate(market, run_id, after={10: leave, 16: come_back})
+    coordinate(market, run_id, after={10: leave, 16: come_back}, none_hangs=not hangs)
 
     files = written_files(market, run_id)
     missed = absent_slots(files, "north")
@@ -112,9 +112,9 @@ def test_one_that_is_away_from_start_to_end_plans_alone_and_the_market_is_as_wit
     market, undisturbed, scenario, run_id, tmp_path
 ):
     market.kill("south")
-    market.set("coordinator", absent="continue", deadline_seconds=DEADLINE_S, wait_seconds=0)
+    market.set("coordinator", absent="continue", wait_seconds=0)
     with pytest.raises(UnreachableError, match=r"Every slot is cleared, but 'south'.*nothing listens.*same command"):
-        coordinate(market, run_id)
+        coordinate(market, run_id, none_hangs=True)
     unfinished = written_files(market, run_id)
     assert {row["power_kw"] for row in rows_of(unfinished, "market.csv") if row["aggregator"] == "south"} == {""}
 

@@ -17,7 +17,7 @@ from tests.resilience.markets import (
     write_congested,
     written_files,
 )
-from tests.resilience.test_absent import DEADLINE_S, absent_slots, check_catching_up
+from tests.resilience.test_absent import absent_slots, check_catching_up
 from tests.runs.replay import check_money
 from tests.support import ROOT
 
@@ -52,8 +52,9 @@ def test_kills_change_no_file_and_an_absent_aggregator_catches_up(tmp_path):
         coordinate(market, "killed", after={12: partial(restart, market, "north")})
         assert differences(written_files(market), undisturbed) == []
 
-        market.set("coordinator", absent="continue", deadline_seconds=DEADLINE_S)
-        coordinate(market, "absent", after={8: partial(market.kill, "north"), 12: partial(restart, market, "north")})
+        market.set("coordinator", absent="continue")
+        absence = {8: partial(market.kill, "north"), 12: partial(restart, market, "north")}
+        coordinate(market, "absent", after=absence, none_hangs=True)
         files = written_files(market, "absent")
         assert absent_slots(files, "north")[:4] == [8, 9, 10, 11]
         check_catching_up(files, undisturbed, "north")

@@ -122,8 +122,8 @@ def test_a_node_whose_commits_are_not_the_coordinators_is_not_taken_back(market,
     for party in (*others, "coordinator"):
         replace_state(market, party, tmp_path / party)
     market.revive(*others)
-    market.set("coordinator", absent="continue", deadline_seconds=8)
-    coordinate(market, run_id, until_slot=14)
+    market.set("coordinator", absent="continue")
+    coordinate(market, run_id, until_slot=14, none_hangs=True)
     market.revive()
     with pytest.raises(NodeError, match=r"'north' has committed slot 12 .* on other terms than the coordinator"):
         market.run_here()

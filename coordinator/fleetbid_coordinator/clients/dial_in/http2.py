@@ -26,6 +26,7 @@ _MESSAGE_HEAD = struct.Struct(">BI")
 _SETTING = struct.Struct(">HI")
 _LARGEST_FRAME = 2**14
 _LARGEST_HEADERS = 2**14
+"""Of all a connection's calls together. Decoding headers is slow, and a node makes one call on a connection."""
 _LARGEST_FIRST_MESSAGE = 2**16
 _LARGEST_BACKLOG = 2**24
 _FIRST_WINDOW = 2**16 - 1
@@ -87,7 +88,7 @@ class Connection:
         self._incoming, self._has_preface = b"", False
         self._decoder, self._encoder = hpack.Decoder(_LARGEST_HEADERS), hpack.Encoder()
         self._window = self._first_stream_window = _FIRST_WINDOW
-        self._uncredited = self._last_stream = 0
+        self._uncredited = self._last_stream = self._header_bytes = 0
         self._open_headers: tuple[int, int, bytes] | None = None
         """The stream, flags and bytes of a block of headers that is to be continued."""
         settings = _SETTING.pack(MAX_CONCURRENT_STREAMS, MOST_STREAMS) + _SETTING.pack(INITIAL_WINDOW_SIZE, _OUR_WINDOW)
@@ -206,10 +207,11 @@ class Connection:
         self._take_headers(number, first_flags | flags & END_HEADERS, block + payload)
 
     def _take_headers(self, number: int, flags: int, block: bytes) -> None:
-        _require(len(block) <= _LARGEST_HEADERS, "it sent too many headers")
+        _require(self._header_bytes + len(block) <= _LARGEST_HEADERS, "it sent too many headers")
         self._open_headers = None if flags & END_HEADERS else (number, flags, block)
         if self._open_headers:
             return
+        self._header_bytes += _FRAME_HEAD.size + len(block)
         try:
             headers = dict(self._decoder.decode(block, raw=True))
         except (hpack.HPACKError, ValueError):

@@ -25,6 +25,8 @@ from fleetbid_coordinator.clients.dial_in.http2 import BrokenConnection, Connect
 
 STRANGER_S = 10.0
 """How long a connection may stay open with no call that was let in."""
+_MOST_STRANGER_BYTES = 2**17
+"""What a connection may send before a call is let in. An expelled member can still shake hands."""
 _ROUND_S = 1.0
 _PING_AFTER_S = KEEPALIVE_MS / 1000 + 1
 """A little after the node's own ping is due, so that one of the two is enough."""
@@ -53,6 +55,7 @@ class _Peer:
         """None until the TLS handshake is over."""
         self.heard_at = self.kept_at = time.monotonic()
         self.pinged_at: float | None = None
+        self.was_kept, self.bytes_as_stranger = False, 0
         self.events = selectors.EVENT_READ
 
 
@@ -182,6 +185,8 @@ class Listener:
                 raise BrokenConnection(_CLOSED)
             peer.heard_at, peer.pinged_at = time.monotonic(), None
             peer.connection.receive(data)
+            if not peer.was_kept:
+                _count_as_stranger(peer, len(data))
         except (ssl.SSLWantReadError, ssl.SSLWantWriteError, BlockingIOError):
             pass
         except BrokenConnection as error:
@@ -271,6 +276,13 @@ class Listener:
 
 def _is_kept(peer: _Peer) -> bool:
     return peer.connection is not None and any(stream.is_kept for stream in peer.connection.streams.values())
+
+
+def _count_as_stranger(peer: _Peer, size: int) -> None:
+    peer.was_kept = _is_kept(peer)
+    peer.bytes_as_stranger += size
+    if not peer.was_kept and peer.bytes_as_stranger > _MOST_STRANGER_BYTES:
+        raise BrokenConnection("it sent too much before it was let in")
 
 
 def _listen(listen: Address) -> list[socket.socket]:
