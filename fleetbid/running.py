@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fleetbid.check.notes import NO_FILE, by_file
-from fleetbid.local.baseline import saving_over
+from fleetbid.local.baseline import saving_over, wants_baseline
 from fleetbid.local.folder import holds_runs, output_folder, rules_version_of
 from fleetbid.local.market import run_market
 from fleetbid.report.files import SHARE, compared_modes
@@ -33,6 +33,7 @@ from fleetbid_coordinator.mechanisms.interface import Mechanism
 from fleetbid_coordinator.rules import MODES
 
 COMPARED_MODES = MODES[: MODES.index("central")]
+"""The modes of the paper's Table II, and `equilibrium`."""
 _FIGURES = ("energy_mwh", "traded_mwh", "peak_mw", "overload_mwh", "shortfall_kwh", "unsettled_slots", "mean_rounds")
 _NO_SAVING = 1e-5
 """A share of less would be one of rounding errors."""
@@ -80,7 +81,7 @@ def run(
 def compare(
     scenario: Scenario | str | Path,
     *,
-    modes: Sequence[str | Mechanism] = COMPARED_MODES,
+    modes: Sequence[str | Mechanism] | None = None,
     evs: int | None = None,
     hours: float | None = None,
     out: str | Path | None = None,
@@ -91,12 +92,15 @@ def compare(
     seed: int = 0,
     settings: Mapping[str, Any] | None = None,
 ) -> Comparison:
-    """Run a scenario in each of `modes`, on the same cars and prices. The other arguments are those of `run`."""
-    chosen = checked_modes(modes)
+    """Run a scenario in each of `modes`, on the same cars and prices. The other arguments are those of `run`.
+
+    By default the modes are `greedy` to `equilibrium`, and the scenario's own unless that is `central`.
+    """
+    given = None if modes is None else checked_modes(modes)
     with _rules_of(out if resume else None, runs_at="*") as rules_version:
         loaded = _changed(scenario, settings, seed)
         inputs, name = read_inputs(loaded, evs=evs, hours=hours, schedule=schedule, rules_version=rules_version)
-        by_mode = {mode_name(mode): in_mode(inputs, mode, loaded.folder) for mode in chosen}
+        by_mode = _in_modes(inputs, given, loaded.folder)
         for each in by_mode.values():
             try_loading(each.market.rules)
             check_memory(each, in_process=in_process)
@@ -113,6 +117,15 @@ def compare(
     for result in results.values():
         _warn_of_overload(result)
     return read_comparison(folder)
+
+
+def _in_modes(inputs: Inputs, modes: Sequence[str | Mechanism] | None, folder: Path) -> dict[str, Inputs]:
+    by_mode = {mode_name(mode): in_mode(inputs, mode, folder) for mode in modes or COMPARED_MODES}
+    if modes is None and inputs.market.rules.mode != "central":
+        by_mode.setdefault(inputs.market.rules.mode, inputs)
+    if "foresight" in by_mode and "greedy" not in by_mode and not wants_baseline(by_mode["foresight"]):
+        log.warning("A share of the possible saving is measured from greedy. To get it, add greedy to --modes.")
+    return by_mode
 
 
 def _changed(scenario: Scenario | str | Path, settings: Mapping[str, Any] | None, seed: int) -> Scenario:

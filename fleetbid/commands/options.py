@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
-ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or paper or congested.")]
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or paper, congested or community.")
+]
 ModeName = Annotated[
     str | None,
     typer.Option(

@@ -7,12 +7,14 @@ from typing import Annotated
 
 import typer
 
+from fleetbid.commands.options import ScenarioName
+
 Days = Annotated[int, typer.Option(min=1, max=3650, help="How long the parties' certificates last.")]
 MarketFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that provision wrote, which has ca.key.")]
 
 
 def provision(
-    scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or paper or congested.")],
+    scenario: ScenarioName,
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder for the parties' folders.")],
     mode: Annotated[str | None, typer.Option(help="In place of the scenario's mode.")] = None,
     evs: Annotated[int | None, typer.Option(help="Cars in all, shared pro rata over the generated fleets.")] = None,

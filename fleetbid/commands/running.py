@@ -22,7 +22,7 @@ from fleetbid_common.errors import InputError, did_you_mean
 
 
 def demo(
-    name: Annotated[str, typer.Argument(metavar="[paper|congested|live]", show_default=False)] = "paper",
+    name: Annotated[str, typer.Argument(metavar="[paper|congested|community|live]", show_default=False)] = "paper",
     mode: ModeName = None,
     evs: Evs = None,
     hours: Hours = None,
@@ -36,7 +36,7 @@ def demo(
         float | None, typer.Option(metavar="N", min=0.1, max=3600, help="For live: let time run N times as fast.")
     ] = None,
 ) -> None:
-    """Run a built-in scenario: the paper's 30,000 cars, the same on a congested grid, or a small live market.
+    """Run a built-in scenario: the paper's 30,000 cars, the same on a congested grid, a community, or a live market.
 
     Example: fleetbid demo congested --evs 3000 --hours 24
     """
@@ -104,7 +104,9 @@ def run(
 
 def compare(
     scenario: ScenarioName,
-    modes: Annotated[str | None, typer.Option(metavar="A,B", help="By default, greedy to equilibrium.")] = None,
+    modes: Annotated[
+        str | None, typer.Option(metavar="A,B", help="By default, greedy to equilibrium, and the scenario's own.")
+    ] = None,
     evs: Evs = None,
     hours: Hours = None,
     out: Out = None,
@@ -119,14 +121,14 @@ def compare(
     Example: fleetbid compare congested --evs 3000 --modes greedy,all,equilibrium
     """
     from fleetbid.commands.tables import print_comparison
-    from fleetbid.running import COMPARED_MODES, compare
+    from fleetbid.running import compare
     from fleetbid.scenario.overrides import settings_from_flags
 
     with at_terminal():
         print_comparison(
             compare(
                 scenario,
-                modes=COMPARED_MODES if modes is None else modes.split(","),
+                modes=None if modes is None else modes.split(","),
                 evs=evs,
                 hours=hours,
                 out=out,

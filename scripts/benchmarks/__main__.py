@@ -6,12 +6,12 @@ python -m scripts.benchmarks [--tiny] [--plot FILE.svg] [PART]...
 import argparse
 import statistics
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from scripts.benchmarks import anatomy, beside_release, crowd, plans, price_call, sites
+from scripts.benchmarks import anatomy, beside_release, crowd, markets, plans, price_call, sites
 from scripts.benchmarks.runs import (
     PAPER_EVS,
     CommandRun,
@@ -201,6 +201,23 @@ def start_rows(tiny: bool) -> Iterator[str]:
     yield as_long("`demo --evs 100 --hours 1`, beside 12 processes that only import", ours_s, baseline_s, 2)
 
 
+def forward_rows(tiny: bool, name: str) -> Iterator[str]:
+    forward, equilibrium = markets.forward_and_equilibrium(name, *(("--evs", 10, "--hours", 1) if tiny else ()))
+    yield as_long(f"`demo {name}` in `forward`, beside `equilibrium`", forward.seconds, equilibrium.seconds, 4)
+    slots, unsettled, rounds = (forward.summary[key] for key in ("slots", "unsettled_slots", "mean_rounds"))
+    yield _row("Its slots that settled", f"{slots - unsettled} of {slots}", "", "", "all", not unsettled)
+    ours = f"{rounds:.2f}, at most {forward.summary['max_rounds']}"
+    yield _row("Its rounds a slot", ours, f"{equilibrium.summary['mean_rounds']:.2f}", "", "8", rounds <= 8)
+
+
+def foresight_rows(tiny: bool) -> Iterator[str]:
+    evs, hours = (10, 1) if tiny else (3000, 72)
+    run = markets.foresight(evs, hours)
+    what = f"`foresight` for {evs:,} cars over {hours} hours, on a congested grid of their size"
+    yield _row(what, _time(run.seconds), "", "", "600 s", run.seconds < 600)
+    yield _row("Its memory", f"{run.memory.all_bytes / 1e9:.1f} GB", "", "", "4 GB", run.memory.all_bytes < 4e9)
+
+
 def anatomy_lines(tiny: bool) -> Iterator[str]:
     yield from ("", *anatomy.round_table(_day(tiny, PAPER_EVS, 10, in_process=True)))
 
@@ -241,6 +258,9 @@ PARTS: dict[str, Callable[[bool], Iterator[str]]] = {
     "hundred": hundred_rows,
     "thousand": thousand_rows,
     "libraries": library_rows,
+    "community": partial(forward_rows, name="community"),
+    "congested": partial(forward_rows, name="congested"),
+    "foresight": foresight_rows,
     "anatomy": anatomy_lines,
 }
 

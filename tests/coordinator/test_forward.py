@@ -1,29 +1,22 @@
-"""Mode `forward` against one cvxpy model that sees every car, site and line in every slot of the horizon."""
+"""Mode `forward`, against the joint model and against worked examples."""
 
-import cvxpy as cp
 import numpy as np
 import pytest
 
 import fleetbid
 from fleetbid_coordinator.mechanisms.forward import proximal
 from fleetbid_coordinator.mechanisms.forward.pools import pooled_trades
-from fleetbid_coordinator.outcomes import settle
+from tests.coordinator.joint_model import beside_the_joint_model, scenario_of, with_sites
 from tests.coordinator.markets import (
     OVERLOADED,
     QUADRATIC,
     TIGHT,
-    at,
     car,
     feeder_wait,
-    inspect_slots,
     scenario_in,
-    three_fleets,
 )
 from tests.runs.replay import check_money, replay
-from tests.so.grid.cases import cvxpy_dispatch
 
-OVERLOAD_PRICE = 1000
-LOAD_SCALE = np.array([1, 0.9, 0.7, 1, 0.8, 0.95] * 2)
 CASES = {
     "one pool": (TIGHT, [0, 0, 0], 10),
     "a pool and one alone, at quadratic costs": (QUADRATIC, [0, 1, 0], 10),
@@ -32,72 +25,13 @@ CASES = {
 }
 
 
-def scenario_of(folder, seed, grid=TIGHT, pools=(0, 0, 0), least_price=10):
-    prices = np.random.default_rng(seed).uniform(least_price, 60, (3, 12))[list(pools)]
-    market = {"mode": "forward", "horizon_slots": 6, "sell_ratio": 0.5}
-    scenario = scenario_in(folder, three_fleets(seed), grid=grid, prices=prices, market=market)
-    (folder / "load.csv").write_text("\n".join(["time,load_mw", *(f"{at(t)},{x}" for t, x in enumerate(LOAD_SCALE))]))
-    return scenario.with_changes(grid={"overload_price": OVERLOAD_PRICE})
-
-
-def with_sites(scenario, limit_kw):
-    """One has solar over its export limit, and fees. Another has a battery, a building and a demand charge."""
-    roof = {"solar": "sun.csv", "export_limit_kw": 45, "import_fee": {"00:00": 0.01, "01:00": 0.03}}
-    store = {"battery_kwh": 30, "battery_kw": 15, "load": {"00:00": 5, "01:30": 12}, "demand_charge": 9.0}
-    sun = [f"{at(slot)},{kw}" for slot, kw in enumerate([0, 10, 30, 60, 90, 120, 120, 90, 60, 30, 10, 0])]
-    (scenario.folder / "sun.csv").write_text("\n".join(["time,power_kw", *sun]))
-    sites = {"a0": roof, "a2": store}
-    changes = {name: {"site": [{"name": "s", "import_limit_kw": limit_kw, **keys}]} for name, keys in sites.items()}
-    return scenario.with_changes(aggregators=changes)
-
-
-def joint_cost(market, grid, pools, powers_kw, own_cost, limits, load_scale=LOAD_SCALE):
-    """The least of the market's objective, written out from its definition. The powers may be fixed or free."""
-    buy, slots = market.market_prices_per_mwh, range(market.market_prices_per_mwh.shape[1])
-    cost = own_cost
-    for pool in set(pools):
-        members = np.flatnonzero(np.array(pools) == pool)
-        price, total_kw = buy[members[0]], sum(powers_kw[member] for member in members)
-        sell = price - 0.5 * np.abs(price)
-        cost += cp.sum(cp.maximum(cp.multiply(price, total_kw), cp.multiply(sell, total_kw))) / 4000
-    for ahead, base in zip(slots, market.price_horizon(slots, 0), strict=True):
-        added_mw = cp.hstack([each[ahead] for each in powers_kw]) / 1000
-        load_mw = grid.table("bus")[:, 2] * load_scale[market.slot + ahead] + added_mw
-        dispatch_cost, grid_limits = cvxpy_dispatch(grid, load_mw, OVERLOAD_PRICE)
-        cost, limits = cost + (dispatch_cost - base.base_lmps_per_mwh @ added_mw) / 4, limits + grid_limits
-    scale = 1000 if cost.is_pwl() else 1  # HiGHS's tolerances are absolute, and a kW for a slot costs little.
-    model = cp.Problem(cp.Minimize(scale * cost), limits)
-    model.solve(**({"solver": "HIGHS"} if cost.is_pwl() else {"solver": "CLARABEL", "equilibrate_enable": False}))
-    assert model.status == "optimal"
-    return model.value / scale
-
-
 def check_against_the_joint_model(scenario, folder, grid, pools, slots=(2, 5)):
-    seen = []
-
-    def inspect(market, outcome, aggregators):
-        if market.slot not in slots:
-            return
-        fleets, mixed_kw, mixed_cost = [], [], 0.0
-        for aggregator, (outlook, shares, _, _) in zip(aggregators, settle(market, outcome).commitments, strict=True):
-            with aggregator.planning(market.step, outlook) as slot_plans:
-                fleets.append(fleetbid.fleet_model(slot_plans.problem(outlook.quote())))
-                mixed_kw.append(sum(weight * slot_plans.plan(quote).fleet_power_kw for quote, weight in shares))
-                mixed_cost += sum(weight * slot_plans.plan(quote).own_cost for quote, weight in shares)
-        limits = [limit for fleet in fleets for limit in (*fleet.constraints, *fleet.floors)]
-        own_cost = sum(fleet.own_cost for fleet in fleets)
-        optimum = joint_cost(market, grid, pools, [fleet.fleet_power_kw for fleet in fleets], own_cost, limits)
-        reached = joint_cost(market, grid, pools, mixed_kw, mixed_cost, [])
-        assert -5e-5 < reached - optimum < outcome.gap + 5e-5
-        assert outcome.gap < 0.01 * 0.25 * 6 * 0.2 * 3  # The tolerance, on more than all chargers could draw.
-        later = market.price_horizon(range(1, 6), np.array(mixed_kw).T[1:] + 0.01)
-        seen.append((max(np.abs(each.adders_per_mwh).max() for each in later), max(map(len, outcome.plans))))
-
-    facts = inspect_slots(scenario, folder, inspect)
-    later_adder, mixed_plans = np.max(seen, axis=0)
+    seen, facts = beside_the_joint_model(scenario, folder, grid, pools, slots)
+    assert [each.is_within_gap for each in seen] == [True] * len(slots)
+    assert max(each.gap for each in seen) < 0.01 * 0.25 * 6 * 0.2 * 3  # The tolerance, on more than all could draw.
     assert facts["unsettled_slots"] == 0
-    assert later_adder > 1
-    assert mixed_plans > 1
+    assert max(each.later_adder_per_mwh for each in seen) > 1
+    assert max(each.most_plans_mixed for each in seen) > 1
 
 
 @pytest.mark.parametrize(("seed", "case"), list(enumerate(CASES)))

@@ -11,7 +11,7 @@ def test_the_whole_benchmark_runs_at_a_tiny_size(tmp_path):
     command = [sys.executable, "-m", "scripts.benchmarks", "--tiny", "--plot", tmp_path / "growth.svg"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8", timeout=1200)
     assert done.returncode == 0, done.stderr
-    assert sum(line.endswith(("| yes |", "| **no** |")) for line in done.stdout.splitlines()) == 22
+    assert sum(line.endswith(("| yes |", "| **no** |")) for line in done.stdout.splitlines()) == 30
     assert "| Aggregators plan |" in done.stdout
     assert "the busiest slot" in (tmp_path / "growth.svg").read_text(encoding="utf-8")
 

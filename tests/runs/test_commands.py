@@ -107,6 +107,8 @@ def test_compare_gives_a_row_a_mode_on_the_same_cars(tmp_path):
         figures = {key: float(value) for key, value in row.items() if key != "mode"}
         gain = summary["profit"] / float(rows["greedy"]["profit"]) - 1
         assert figures.pop("gain_over_greedy") == pytest.approx(gain, abs=1e-6)
+        saving = summary["profit"] - float(rows["greedy"]["profit"])
+        assert figures.pop("saving_over_greedy") == pytest.approx(saving, abs=1e-3)
         assert figures == {key: summary[key] for key in figures}
         assert f"{summary['profit']:,.2f}" in done.stdout
         lines = (out / mode / "aggregators/a/sessions.csv").read_text().splitlines()

@@ -10,8 +10,8 @@ import fleetbid
 from fleetbid.foresight.model import foresee
 from fleetbid.foresight.size import check_size
 from fleetbid.scenario.inputs import prepare
+from tests.coordinator.joint_model import OVERLOAD_PRICE, joint_cost, with_sites
 from tests.coordinator.markets import QUADRATIC, SESSION_HEADER, TIGHT, at, car, feeder_wait, inspect_slots, scenario_in
-from tests.coordinator.test_forward import OVERLOAD_PRICE, joint_cost, with_sites
 from tests.runs.replay import check_money
 
 
@@ -115,3 +115,15 @@ def test_a_large_run_is_refused_up_front_with_the_estimate(tmp_path, monkeypatch
     assert not (tmp_path / "out").exists()
     monkeypatch.setenv("FLEETBID_MEMORY_GB", "4")
     check_size(prepare(fleetbid.load_scenario("paper").with_changes("foresight", evs=3000)))
+
+
+@pytest.mark.parametrize(("own", "added"), [("forward", ["forward"]), ("plan", []), ("central", [])])
+def test_a_comparison_takes_in_the_scenarios_own_mode(own, added, tmp_path):
+    comparison = fleetbid.compare(feeder_wait(tmp_path, [60] * 6, mode=own), out=tmp_path / "out", in_process=True)
+    assert list(comparison.runs) == ["greedy", "plan", "no-lmp", "no-trade", "all", "equilibrium", *added]
+
+
+def test_a_comparison_without_greedy_says_why_it_has_no_shares(tmp_path, caplog):
+    comparison = fleetbid.compare(feeder_wait(tmp_path, [60] * 6), modes=["foresight"], out=tmp_path / "out")
+    assert comparison.table.share_of_possible_saving.isna().all()
+    assert "add greedy to --modes" in caplog.text

@@ -130,7 +130,7 @@ def cvxpy_dispatch(grid, load_mw, overload_price):
     for power, (model, _, _, _, *numbers) in zip(output, grid.gencost, strict=True):
         if model == 2:
             square, linear, constant = [0, *numbers][-3:]
-            cost += square * cp.square(power) + linear * power + constant
+            cost += (square * cp.square(power) if square else 0) + linear * power + constant  # An LP stays one.
         else:
             mw, costs = np.array(numbers[::2]), np.array(numbers[1::2])
             cost += cp.max(costs[:-1] + cp.multiply(np.diff(costs) / np.diff(mw), power - mw[:-1]))
