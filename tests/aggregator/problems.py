@@ -1,6 +1,6 @@
 """Cars and prices for the planners' tests, with the awkward cases far more often than life has them."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -165,3 +165,52 @@ def _steady_kw(problem):
         power_kw[:, slot] = step_kwh / (cars.slot_hours * cars.charge_efficiency)
         energy_kwh += step_kwh
     return power_kw
+
+
+def rescaled(problem, power=1.0, money=1.0):
+    """The same problem for larger or smaller machines, and in another currency."""
+
+    def scaled(owner):
+        changes = {}
+        for name in (field.name for field in fields(owner) if getattr(owner, field.name) is not None):
+            if "_per_" in name:
+                changes[name] = getattr(owner, name) * money
+            elif name.endswith(("_kw", "_kwh")):
+                changes[name] = getattr(owner, name) * power
+        return replace(owner, **changes)
+
+    return replace(scaled(problem), cars=scaled(problem.cars), sites=problem.sites and scaled(problem.sites))
+
+
+ODDITIES = ("plain", "tiny", "huge", "yen", "cheap", "overload", "spike", "big building", "twins", "no sites")
+
+
+def odd_site_problem(seed, oddity, longest=48):
+    """A random problem with sites, in which something is out of all proportion."""
+    rng = np.random.default_rng([seed, 1])
+    count, slots = rng.choice([0, 1, 3, 12, 12, 40]), rng.choice([1, 2, 7, 16, 25, longest])
+    problem = random_site_problem(seed, rng.choice(PRICE_KINDS), count, slots, rng.integers(1, 6))
+    cars, sites = problem.cars, problem.sites
+    match oddity:
+        case "tiny" | "huge":
+            return rescaled(problem, power=0.01 if oddity == "tiny" else 300)
+        case "yen" | "cheap":
+            return rescaled(problem, money=2e4 if oddity == "yen" else 1e-3)
+        case "overload":
+            price = rng.choice([-1e4, 1e4, 1e6])
+            return quoted(problem, price, price - rng.choice([0, 10]))
+        case "spike":
+            prices = problem.market_price_per_mwh * np.where(rng.random(slots) < 0.2, 1000, 1)
+            return replace(problem_of(cars, prices), sites=sites)
+        case "big building":
+            load_kw = 5e4 * (np.arange(len(sites)) == 0)[:, None] * np.ones(slots)
+            limit_kw = sites.import_limit_kw + sites.with_circuits(load_kw)
+            return replace(problem, sites=replace(sites, load_kw=sites.load_kw + load_kw, import_limit_kw=limit_kw))
+        case "twins":
+            rows = {name: np.repeat(each, 3) for name, each in vars(cars).items() if isinstance(each, np.ndarray)}
+            twins = replace(cars, **{name: rows[name] for name in rows.keys() - {"max_charge_now_kw"}})
+            return replace(problem, cars=twins, sites=rescaled(problem, power=3).sites)
+        case "no sites":
+            cars = replace(with_floors(random_problem(seed, "daily", count + 1, slots), seed).cars)
+            return rescaled(replace(problem, cars=cars, sites=None), rng.choice([0.01, 300]), rng.choice([1e-3, 2e4]))
+    return problem

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from fleetbid_aggregator.planners.fast import FastPlanner, MixedPlan
 from fleetbid_aggregator.planners.limits import checked_plan
 from fleetbid_aggregator.planners.reference import ReferencePlanner, fleet_model
-from fleetbid_aggregator.planning import Schedule
 from tests.aggregator.problems import (
     PRICE_KINDS,
     cars_of,
@@ -116,9 +115,9 @@ def cut_short(monkeypatch):
 
 
 def test_a_small_search_that_runs_out_of_passes_is_finished_by_a_general_solver(cut_short):
-    schedule = FastPlanner().plan(cut_short)
-    assert isinstance(schedule, Schedule)
-    assert_optimal(cut_short, checked_plan(cut_short, schedule))
+    plan = FastPlanner().plan(cut_short)
+    assert not isinstance(plan, MixedPlan)
+    assert_optimal(cut_short, plan)
 
 
 def test_a_large_search_that_runs_out_of_passes_gives_a_feasible_plan_and_says_so(cut_short, monkeypatch, caplog):

@@ -11,7 +11,6 @@ from fleetbid_aggregator.planners.interior.method import optimise
 from fleetbid_aggregator.planners.limits import checked_plan
 from fleetbid_aggregator.planners.reference import ReferencePlanner, fleet_model
 from fleetbid_aggregator.planners.sited import SitedPlan
-from fleetbid_aggregator.planning import Schedule
 from tests.aggregator.problems import (
     PRICE_KINDS,
     cars_of,
@@ -97,10 +96,21 @@ def test_loose_limits_need_no_interior_point(monkeypatch, sell_ratio):
     assert plan.car_schedule_kw().sum(axis=0) == pytest.approx(plan.fleet_power_kw, abs=1e-3)
 
 
-def test_a_general_solver_takes_over_if_the_method_fails(monkeypatch, caplog):
+def test_a_general_solver_takes_over_if_the_method_fails(monkeypatch):
     monkeypatch.setattr("fleetbid_aggregator.planners.interior.program.ACCURACY_KW", -1.0)
-    assert isinstance(FastPlanner().plan(seeded_problem(3)), Schedule)
-    assert "did not converge" in caplog.text
+    problem = seeded_problem(3)
+    plan = FastPlanner().plan(problem)
+    assert not isinstance(plan, SitedPlan)
+    assert problem.cost(plan) == problem.cost(checked_plan(problem, ReferencePlanner().plan(problem)))
+
+
+def test_if_no_solver_finishes_the_current_slot_still_keeps_the_limit_and_serves_the_cars(monkeypatch, caplog):
+    monkeypatch.setattr("fleetbid_aggregator.planners.interior.program.ACCURACY_KW", -1.0)
+    monkeypatch.setattr("fleetbid_aggregator.planners.fast.LARGEST_WHOLE_LP", 0)
+    cars = replace(vans(2, [10, 12], [1, 2]), site=np.zeros(2, np.int64))
+    problem = replace(problem_of(cars, [10, 30]), sites=sites_of(2, import_limit_kw=12))
+    assert checked_plan(problem, FastPlanner().plan(problem)).car_power_kw == pytest.approx([10, 2])
+    assert "No solver found the cheapest plan" in caplog.text
 
 
 @pytest.fixture(params=[ReferencePlanner, FastPlanner])

@@ -14,6 +14,7 @@ _VECTORISED = {
     "no_cfunc_wrapper": True,
     "_nrt": False,  # No counting of references to arrays, which is much of the code and of the time to compile it.
 }
+_CALLED_BY_PYTHON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def inlined(function: Function) -> Function:
@@ -27,16 +28,19 @@ def vectorised(function: Function) -> Function:
 
 
 def expanded(function: Function) -> Function:
-    """Copy a function's text into each of its callers, as one that returns a view of an array must be."""
+    """Copy a function's text into each of its callers, as one that returns a view of an array must be.
+
+    It also shortens compilation, as numba optimises a function anew inside every caller above it.
+    """
     return cast(Function, numba.njit(inline="always")(function))
 
 
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, at its first call, and keep it in numba's cache."""
     try:
-        return cast(Function, numba.njit(nogil=True, cache=True)(function))
+        return cast(Function, numba.njit(**_CALLED_BY_PYTHON, cache=True)(function))
     except RuntimeError:  # No folder can hold the cache, so each process compiles for itself.
-        return cast(Function, numba.njit(nogil=True)(function))
+        return cast(Function, numba.njit(**_CALLED_BY_PYTHON)(function))
 
 
 @inlined

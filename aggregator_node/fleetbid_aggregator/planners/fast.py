@@ -16,22 +16,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fleetbid_aggregator.planners.limits import checked_plan
-from fleetbid_aggregator.planners.master import Master, Step
+from fleetbid_aggregator.planners.master import Master, price_unit
 from fleetbid_aggregator.planners.profiles import PackedFleet, Profile
 from fleetbid_aggregator.planners.ties import is_released
 from fleetbid_aggregator.planners.warm_up import warm_up, warm_up_for_sites
 from fleetbid_aggregator.planning import Plan, Problem, Schedule, Sites
 from fleetbid_common.arrays import Floats
+from fleetbid_common.errors import PlannerError, SolverError
 from fleetbid_common.market import ZERO_KW
 
 RELATIVE_GAP = 1e-6
 MAX_PASSES = 300
 MAX_MIXES = 25
 LARGEST_WHOLE_LP = 50_000
-"""In cars × slots. A search that runs out of passes hands a problem up to this size to a general solver."""
+"""In cars × slots. Where our own methods do not finish, a general solver gets a problem up to this size."""
 
 _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 1e3, 30.0, 1e6
-"""How far a step would move a slot's price, per MWh, if the whole fleet were out of balance in that slot."""
+"""How far a step would move a slot's price, in its unit, if the whole fleet were out of balance in that slot."""
+_LONGER = 30
 _TRACE_SHARE = 1e-4
 """Of the fleet's charging power."""
 _PROHIBITIVE_PER_MWH = 1e4
@@ -61,7 +63,7 @@ class FastPlanner:
             return self._plan_with_sites(problem, problem.sites)
         return self._plan_cars(problem) if problem.floor_by_slot_kwh is None else _by_general_solver(problem)
 
-    def _plan_with_sites(self, problem: Problem, sites: Sites) -> Plan | Schedule:
+    def _plan_with_sites(self, problem: Problem, sites: Sites) -> Plan:
         from fleetbid_aggregator.planners.sited import SitedFleet, SitedPlan
 
         warm_up_for_sites()
@@ -70,12 +72,17 @@ class FastPlanner:
             return start
         fleet = start.fleet if isinstance(start, SitedPlan) else SitedFleet(problem, sites, self._pool)
         plan = fleet.plan(problem, lambda relaxed: checked_plan(relaxed, self._plan_cars(relaxed)))
-        if plan is None:
-            log.warning("The interior-point method did not converge, so a slower general solver makes this plan.")
-            return _by_general_solver(problem)
+        if plan.is_optimal:
+            return plan
+        if exact := _second_opinion(problem):
+            return exact
+        log.warning(
+            "No solver found the cheapest plan for the sites. This slot's plan keeps every limit and still serves the "
+            "cars, but may cost more. Look for a price, fee or limit that is out of all proportion to the others."
+        )
         return plan
 
-    def _plan_cars(self, problem: Problem) -> Plan | Schedule:
+    def _plan_cars(self, problem: Problem) -> Plan:
         if isinstance(start := problem.start, MixedPlan):
             fleet, known, price = start.fleet, start.profiles, _nearby_prices(problem, start)
             first = start.best if np.array_equal(price, start.best.price_per_mwh) else fleet.profile(price)
@@ -86,7 +93,7 @@ class FastPlanner:
             first = fleet.profile(problem.buy_price_per_mwh)
         if _is_optimal(problem.energy_bill(first.power_kw) + first.own_cost, first):
             return _mix(fleet, [first], np.ones(1), first)
-        plan = _search(problem, fleet, Master(problem, [*known, first]), first)
+        plan = _search(problem, fleet, [*known, first], first)
         if not _is_optimal(problem.cost(plan), plan.best):
             return _unfinished(problem, plan)
         return _without_residue(problem, plan)
@@ -109,22 +116,37 @@ def _is_optimal(cost: float, best: Profile) -> bool:
     return cost - best.cost <= _tolerance(best)
 
 
-def _search(problem: Problem, fleet: PackedFleet, master: Master, best: Profile) -> MixedPlan:
+def _search(problem: Problem, fleet: PackedFleet, profiles: list[Profile], best: Profile) -> MixedPlan:
+    """Whatever goes wrong in the small solvers, the plan keeps the cars' limits, as each profile does."""
+    master = Master(problem, profiles)
+    try:
+        return _steps_and_mixes(problem, fleet, master, best)
+    except SolverError:
+        cheapest = min(master.profiles, key=lambda each: problem.energy_bill(each.power_kw) + each.own_cost)
+        return _mix(fleet, master.profiles, np.array([float(each is cheapest) for each in master.profiles]), best)
+
+
+def _steps_and_mixes(problem: Problem, fleet: PackedFleet, master: Master, best: Profile) -> MixedPlan:
+    may_skip_lp = not is_released(problem)  # Among ties, a step's own mix is not the first release's choice.
     reach, mixes = _FIRST_REACH, 0
     for _ in range(MAX_PASSES):
         step = master.step_from(best, reach)
+        while may_skip_lp and step.promise <= _tolerance(best) / 2:
+            if (weights := master.mix_within(step, best.cost + _tolerance(best))) is not None:
+                return _mix(fleet, master.profiles, weights, best)
+            if reach == _MOST_REACH:
+                break
+            reach = min(reach * _LONGER, _MOST_REACH)
+            step = master.step_from(best, reach)
         price = step.price_per_mwh
         if step.promise <= _tolerance(best) / 2:
-            plan = _mix_of_step(problem, fleet, master, step, best)
-            if plan is not None:
-                return plan
             weights, lp_price = master.best_mix()
             plan = _mix(fleet, master.profiles, weights, best)
             mixes += 1
             if _is_optimal(problem.cost(plan), best) or mixes == MAX_MIXES:
                 return plan
             # The steps have become too short to close the gap. If longer ones promise nothing either, trust the LP.
-            reach = min(reach * 30, _MOST_REACH)
+            reach = min(reach * _LONGER, _MOST_REACH)
             step = master.step_from(best, reach)
             price = step.price_per_mwh if step.promise > _tolerance(best) / 2 else lp_price
         found = fleet.profile(price)
@@ -136,17 +158,6 @@ def _search(problem: Problem, fleet: PackedFleet, master: Master, best: Profile)
     return _mix(fleet, master.profiles, master.best_mix()[0], best)
 
 
-def _mix_of_step(problem: Problem, fleet: PackedFleet, master: Master, step: Step, best: Profile) -> MixedPlan | None:
-    """The step's own mix, if it is optimal. That saves an LP, but among ties it is not the first release's choice."""
-    if step.weights is None or is_released(problem):
-        return None
-    weights = np.maximum(step.weights, 0.0)
-    if not weights.sum() > 0:
-        return None
-    plan = _mix(fleet, master.profiles, weights / weights.sum(), best)
-    return plan if _is_optimal(problem.cost(plan), best) else None
-
-
 def _without_residue(problem: Problem, plan: MixedPlan) -> MixedPlan:
     """Where the optimum bids nothing, a mix within the gap can still bid a trace, which an auction takes for demand.
 
@@ -156,23 +167,24 @@ def _without_residue(problem: Problem, plan: MixedPlan) -> MixedPlan:
     is_trace = ZERO_KW <= abs(plan.fleet_power_kw[0]) <= _TRACE_SHARE * problem.cars.max_charge_kw.sum()
     if not is_trace or buy[0] == sell[0]:
         return plan
-    buy[0], sell[0] = buy[0] + _PROHIBITIVE_PER_MWH, sell[0] - _PROHIBITIVE_PER_MWH
+    prohibitive = _PROHIBITIVE_PER_MWH * max(price_unit(problem), 1.0)
+    buy[0], sell[0] = buy[0] + prohibitive, sell[0] - prohibitive
     pinned = replace(problem, buy_price_per_mwh=buy, sell_price_per_mwh=sell)
-    idle = _search(pinned, plan.fleet, Master(pinned, plan.profiles), plan.best)
+    idle = _search(pinned, plan.fleet, plan.profiles, plan.best)
     return replace(idle, best=plan.best) if _is_optimal(problem.cost(idle), plan.best) else plan
 
 
 def _mix(fleet: PackedFleet, profiles: list[Profile], weights: Floats, best: Profile) -> MixedPlan:
-    power_kw = (weights[:, None] * np.array([each.power_kw for each in profiles])).sum(axis=0)
-    own_cost = float((weights * np.array([each.own_cost for each in profiles])).sum())
-    used = np.flatnonzero(weights)
-    prices = [profiles[each].price_per_mwh for each in used]
+    parts, shares = [profiles[each] for each in np.flatnonzero(weights).tolist()], weights[weights != 0]
+    power_kw = np.einsum("p,pt", shares, [each.power_kw for each in parts])
+    own_cost = float(shares.dot([each.own_cost for each in parts]))
+    prices = [each.price_per_mwh for each in parts]
 
     def car_schedule_kw() -> Floats:
-        schedule = fleet.schedule(prices, weights[used])
+        schedule = fleet.schedule(prices, shares)
         return schedule.charge_kw - schedule.discharge_kw
 
-    car_kw = fleet.car_power_kw(profiles, weights)
+    car_kw = fleet.car_power_kw(parts, shares)
     return MixedPlan(car_kw, power_kw, own_cost, fleet, profiles, best, car_schedule_kw=car_schedule_kw)
 
 
@@ -182,9 +194,19 @@ def _by_general_solver(problem: Problem) -> Schedule:
     return ReferencePlanner().plan(problem)
 
 
-def _unfinished(problem: Problem, plan: MixedPlan) -> Plan | Schedule:
-    if len(problem.cars) * problem.slots <= LARGEST_WHOLE_LP:
-        return _by_general_solver(problem)
+def _second_opinion(problem: Problem) -> Plan | None:
+    """None if a general solver would take too long, or fails too."""
+    if len(problem.cars) * problem.slots > LARGEST_WHOLE_LP:
+        return None
+    try:
+        return checked_plan(problem, _by_general_solver(problem))
+    except (SolverError, PlannerError):
+        return None
+
+
+def _unfinished(problem: Problem, plan: MixedPlan) -> Plan:
+    if exact := _second_opinion(problem):
+        return exact
     log.warning(
         "A plan's search stopped after %d passes. The plan keeps every limit, and its cost of %.2f is at most %.2g "
         "over the least. A shorter horizon_slots needs fewer passes.",

@@ -32,6 +32,12 @@ LANES = 64
 QUANTITIES = 12
 ENERGY, FLOOR, CEILING, TARGET, SLOTS_LEFT, UP, UP_NOW, DOWN, VALUE_PER_KWH, MINIMUM, DUE, DUE_SLOTS = range(QUANTITIES)
 
+# The rows of the terms, which have a column for each kind of segment: what a kWh stored is at the meter, and its wear.
+KW_PER_KWH, MWH_PER_KWH, WEAR_PER_KWH = range(3)
+
+# The places of the two costs in the totals: wear less the end value, and that with the energy's price.
+OWN_COST, COST = -2, -1
+
 # The rows of a block's working state. WANTED and EXCESS are how far the two ends lie outside the slot's bounds.
 _LOW, _HIGH, _WANTED, _EXCESS = range(4)
 
@@ -170,18 +176,38 @@ def _take_profitable(cars: Floats, segment: int, slope: float, state: Floats, le
     return open_lanes > 0
 
 
+@inlined
+def _sum_up(by_lane: Floats, slope: Floats, terms: Floats, total: Floats) -> None:
+    """`by_lane` has the energy stored by each segment, and last the end value of it all."""
+    for place in range(len(total)):
+        total[place] = 0.0
+    for row in range(len(by_lane)):
+        amount = 0.0
+        for lane in range(LANES):
+            amount += by_lane[row, lane]
+        if row < len(slope):
+            total[row // 2] += amount * terms[KW_PER_KWH, row % 2]
+            total[OWN_COST] -= amount * terms[WEAR_PER_KWH, row % 2]
+            total[COST] += amount * slope[row]
+        else:
+            total[OWN_COST] -= amount
+            total[COST] -= amount
+
+
 @entry_point
 def plan_blocks(
-    blocks: Floats, slope: Floats, may_discharge: Bools, kw_per_kwh: Floats, now_kw: Floats, total: Floats, each: Floats
+    blocks: Floats, price: Floats, may_discharge: Bools, terms: Floats, now_kw: Floats, total: Floats, each: Floats
 ) -> None:
     """Plan `blocks`, which is indexed by block, quantity and lane.
 
-    `slope` is each segment's cost per kWh stored. `kw_per_kwh` is what a kWh stored is at the meter, for the two kinds
-    of segment. `now_kw` gets each car's net power in the current slot, by block and lane. `total` gets the energy that
-    all cars store by each segment (negative for a discharge), and last the end value of it all. Unless it is empty,
-    `each` gets what each car stores, by block, segment and lane. It must come filled with zeros.
+    `price` is per MWh. `now_kw` gets each car's net power in the current slot, by block and lane. `total` gets the
+    power of all cars by slot, and then their two costs. Unless it is empty, `each` gets what each car stores (negative
+    for a discharge), by block, segment and lane. It must come filled with zeros.
     """
-    segments = len(slope)
+    segments, kw_per_kwh = 2 * len(price), terms[KW_PER_KWH]
+    slope = np.empty(segments)  # A segment's cost per kWh stored.
+    for segment in range(segments):
+        slope[segment] = price[segment // 2] * terms[MWH_PER_KWH, segment % 2] - terms[WEAR_PER_KWH, segment % 2]
     state, length, taken = np.empty((4, LANES)), np.empty((segments, LANES)), np.empty((segments, LANES))
     live, filled, pays = np.empty(segments, np.int64), np.empty(segments, np.bool_), np.empty(segments, np.bool_)
     by_lane = np.zeros((segments + 1, LANES))
@@ -217,7 +243,4 @@ def plan_blocks(
         for lane in range(LANES):
             by_lane[segments, lane] += cars[VALUE_PER_KWH, lane] * (state[_LOW, lane] - cars[ENERGY, lane])
             now_kw[block, lane] = taken[0, lane] * kw_per_kwh[0] + taken[1, lane] * kw_per_kwh[1]
-    for row in range(segments + 1):
-        total[row] = 0.0
-        for lane in range(LANES):
-            total[row] += by_lane[row, lane]
+    _sum_up(by_lane, slope, terms, total)

@@ -1,6 +1,7 @@
 """Checks what a planner returns against the limits of the cars and sites, and makes its current slot keep them."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from fleetbid_aggregator.planning import (
     battery_rows,
     end_values_per_kwh,
     min_energy_kwh,
+    site_rows,
     wanted_energy_kwh,
 )
 from fleetbid_common.arrays import Floats, Texts
@@ -22,6 +24,8 @@ from fleetbid_common.errors import PlannerError
 TOLERANCE = 1e-4
 """In kW and kWh: what a solver's own tolerances can explain. A current power within it is moved onto the limit."""
 _ROUNDING_KW = 1e-9
+
+AnyPlan = TypeVar("AnyPlan", bound=Plan)
 
 
 def checked_plan(problem: Problem, result: object) -> Plan:
@@ -56,7 +60,7 @@ def least_power_kw(problem: Problem, floor_kwh: Floats) -> Floats:
     return np.asarray(np.minimum(least_kw, cars.max_charge_now_kw))
 
 
-def fitted_plan(problem: Problem, sites: Sites, plan: Plan, least_kw: Floats) -> Plan:
+def fitted_plan(problem: Problem, sites: Sites, plan: AnyPlan, least_kw: Floats) -> AnyPlan:
     """The plan with a current slot that keeps every limit. A site's limit comes before a car's floor."""
     assert plan.solar_kw is not None
     most_kw = problem.cars.max_charge_now_kw
@@ -77,7 +81,7 @@ def _excess_kw(problem: Problem, sites: Sites, car_kw: Floats, solar_kw: Floats)
     return float(np.maximum(power_kw - sites.import_limit_kw[:, 0], -power_kw - problem.export_limit_kw[:, 0]).max())
 
 
-def _with_start(plan: Plan, car_kw: Floats, solar_kw: Floats | None) -> Plan:
+def _with_start(plan: AnyPlan, car_kw: Floats, solar_kw: Floats | None) -> AnyPlan:
     fleet_kw = plan.fleet_power_kw.copy()
     fleet_kw[0] += (car_kw - plan.car_power_kw).sum()
     if solar_kw is not None and plan.solar_kw is not None:
@@ -141,13 +145,16 @@ def _check_schedule(problem: Problem, charge_kw: Floats, discharge_kw: Floats) -
 
 def _checked_site_power_kw(problem: Problem, sites: Sites, car_kw: Floats, solar_kw: Floats) -> Floats:
     power_kw = site_power_kw(problem, sites, car_kw, solar_kw)
+    # Each car's power may be off by the tolerance, and at a site those errors add up.
+    cars_behind = sites.with_circuits(sites.sum_by_site(site_rows(problem.cars), np.ones((len(car_kw), 1))))
+    tolerance_kw = TOLERANCE * (1 + cars_behind)
     for breach, values, limits, side in (
         ("uses {:g} kW of solar, but solar_kw must be a number of at least {:g}", solar_kw, 0 * sites.solar_kw, -1),
         ("uses {:g} kW of solar, over its solar_kw of {:g}", solar_kw, sites.solar_kw, +1),
         ("imports {:g} kW, over its import_limit_kw of {:g}", power_kw, sites.import_limit_kw, +1),
         ("exports {:g} kW, over its export_limit_kw of {:g}", -power_kw, problem.export_limit_kw, +1),
     ):
-        _check("site", sites.name, breach, values, limits[:, : values.shape[1]], side)
+        _check("site", sites.name, breach, values, limits[:, : values.shape[1]], side, tolerance_kw)
     return power_kw
 
 
@@ -159,11 +166,13 @@ def _table(values: Floats, name: str, row: str, shape: tuple[int, ...]) -> Float
 
 
 def _check_cars(cars: Cars, breach: str, values: Floats, limits: Floats, side: int) -> None:
-    _check("car", cars.session_id, breach, values, limits, side)
+    _check("car", cars.session_id, breach, values, limits, side, TOLERANCE)
 
 
-def _check(kind: str, names: Texts, breach: str, values: Floats, limits: Floats, side: int) -> None:
-    within = side * (values - limits) <= TOLERANCE  # False for NaN.
+def _check(
+    kind: str, names: Texts, breach: str, values: Floats, limits: Floats, side: int, tolerance: Floats | float
+) -> None:
+    within = side * (values - limits) <= tolerance  # False for NaN.
     if not within.all():
         row, slot = np.argwhere(~within)[0]
         others = int((~within).any(axis=1).sum()) - 1

@@ -38,28 +38,27 @@ class PackedFleet:
         self._order = _alike_together(cars)
         self._blocks = _pack(cars, self._order)
         self._tasks = range(-(-len(self._blocks) // _BLOCKS_A_TASK))
-        # These have an entry for each kind of segment: "discharge less", then "charge".
         meter_per_stored = np.array([cars.discharge_efficiency, 1 / cars.charge_efficiency])
         self._kw_per_kwh = meter_per_stored / cars.slot_hours
-        self._mwh_per_kwh = meter_per_stored / 1000
-        self._wear_per_kwh = np.array([cars.wear_cost_per_kwh * cars.discharge_efficiency, 0.0])
+        wear_per_kwh = [cars.wear_cost_per_kwh * cars.discharge_efficiency, 0.0]
+        self._terms = np.array([self._kw_per_kwh, meter_per_stored / 1000, wear_per_kwh])
 
-    def _run(self, price_per_mwh: Floats, each: Floats) -> tuple[Floats, Floats, Floats]:
-        """The segments' slopes, the cars' current powers, and the kernel's totals."""
-        slope = (price_per_mwh[:, None] * self._mwh_per_kwh - self._wear_per_kwh).ravel()
-        now_kw, totals = np.empty((len(self._blocks), LANES)), np.empty((len(self._tasks), len(slope) + 1))
+    def _run(self, price_per_mwh: Floats, each: Floats) -> tuple[Floats, Floats]:
+        """The cars' current powers, and the kernel's totals."""
+        price = np.array(price_per_mwh, np.float64)  # A read-only array would have the kernel compiled once more.
+        now_kw, totals = np.empty((len(self._blocks), LANES)), np.empty((len(self._tasks), len(price) + 2))
         if len(totals) == 1:  # Most fleets. A search takes dozens of passes, each hardly longer than the lines below.
-            kernel.plan_blocks(self._blocks, slope, self._may_discharge, self._kw_per_kwh, now_kw, totals[0], each)
-            return slope, now_kw, totals[0]
+            kernel.plan_blocks(self._blocks, price, self._may_discharge, self._terms, now_kw, totals[0], each)
+            return now_kw, totals[0]
 
         def plan(task: int) -> None:
             part = slice(task * _BLOCKS_A_TASK, (task + 1) * _BLOCKS_A_TASK)
             kernel.plan_blocks(
-                self._blocks[part], slope, self._may_discharge, self._kw_per_kwh, now_kw[part], totals[task], each[part]
+                self._blocks[part], price, self._may_discharge, self._terms, now_kw[part], totals[task], each[part]
             )
 
         list(self._pool.map(plan, self._tasks) if self._pool else map(plan, self._tasks))
-        return slope, now_kw, totals.sum(axis=0)
+        return now_kw, totals.sum(axis=0)
 
     def schedule(self, prices_per_mwh: list[Floats], weights: Floats) -> Schedule:
         """Every car's powers in every slot, for a mix of the passes at these prices."""
@@ -75,17 +74,15 @@ class PackedFleet:
 
     def profile(self, price_per_mwh: Floats) -> Profile:
         """One pass."""
-        slope, now_kw, total = self._run(price_per_mwh, _NOT_WANTED)
-        discharged_kwh, charged_kwh, value = total[:-1:2], total[1::2], total[-1]
-        power_kw = discharged_kwh * self._kw_per_kwh[0] + charged_kwh * self._kw_per_kwh[1]
-        own_cost = float(-self._wear_per_kwh[0] * discharged_kwh.sum() - value)
-        return Profile(price_per_mwh, float((total[:-1] * slope).sum() - value), power_kw, own_cost, now_kw)
+        now_kw, total = self._run(price_per_mwh, _NOT_WANTED)
+        power_kw = total[: kernel.OWN_COST]
+        return Profile(price_per_mwh, total.item(kernel.COST), power_kw, total.item(kernel.OWN_COST), now_kw)
 
     def car_power_kw(self, profiles: list[Profile], weights: Floats) -> Floats:
         """Each car's net power in the current slot, for a mix of profiles."""
-        now_kw = np.zeros_like(profiles[0].now_kw)
-        for used in np.flatnonzero(weights).tolist():
-            now_kw += weights[used] * profiles[used].now_kw
+        now_kw = weights[0] * profiles[0].now_kw
+        for weight, profile in zip(weights[1:].tolist(), profiles[1:], strict=True):
+            now_kw += weight * profile.now_kw
         power_kw = np.empty(len(self._order))
         power_kw[self._order] = now_kw.ravel()[: len(power_kw)]
         return power_kw

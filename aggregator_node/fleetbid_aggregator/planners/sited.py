@@ -13,17 +13,15 @@ from functools import cached_property
 import numpy as np
 
 from fleetbid_aggregator.planners.fitting import site_power_kw
-from fleetbid_aggregator.planners.interior.program import Program
+from fleetbid_aggregator.planners.interior.program import Program, at_rest
 from fleetbid_aggregator.planners.interior.tables import tables
 from fleetbid_aggregator.planners.interior.variables import Solution
-from fleetbid_aggregator.planners.limits import least_power_kw, own_cost_of_cars
+from fleetbid_aggregator.planners.limits import fitted_plan, least_power_kw, own_cost_of_cars
 from fleetbid_aggregator.planners.profiles import PackedFleet
 from fleetbid_aggregator.planning import Plan, Problem, Schedule, Sites, wanted_energy_kwh
 from fleetbid_common.arrays import Bools, Floats
 from fleetbid_common.market import ZERO_KW
 
-GAPS = (1e-10, 1e-7)
-"""The first settles ties too. If rounding keeps the method from reaching it, the second still gives the optimum."""
 _GROUP_SIZE = 150
 """In cars, and a site counts as two: enough to hide the cost of a call, and little enough to stay in the cache."""
 _RESIDUE_KW = 1e-4
@@ -37,12 +35,14 @@ class SitedPlan(Plan):
     fleet: "SitedFleet"
     buy_price_per_mwh: Floats
     sell_price_per_mwh: Floats
+    is_optimal: bool
+    """If not, the method has failed. The current slot keeps every limit and floor all the same."""
 
     def is_optimal_for(self, problem: Problem) -> bool:
         """A price does not matter in a slot where the fleet is on the other side of the kink."""
         same_buy = (problem.buy_price_per_mwh == self.buy_price_per_mwh) | (self.fleet_power_kw < -_RESIDUE_KW)
         same_sell = (problem.sell_price_per_mwh == self.sell_price_per_mwh) | (self.fleet_power_kw > _RESIDUE_KW)
-        return bool((same_buy & same_sell).all())
+        return self.is_optimal and bool((same_buy & same_sell).all())
 
 
 class SitedFleet:
@@ -64,10 +64,10 @@ class SitedFleet:
         self._is_one_connection = len(sites.levels[0]) == 1 and not self._in_use[-1]
         self._last_groups: tuple[bytes, list[Program]] = b"", []
 
-    def plan(self, problem: Problem, plan_without_sites: Callable[[Problem], Plan]) -> Plan | None:
-        """None if the interior-point method fails."""
+    def plan(self, problem: Problem, plan_without_sites: Callable[[Problem], Plan]) -> SitedPlan:
+        """By the quickest way that gives the optimum."""
         if self._is_shaped[self._in_use].all():
-            free, is_bound = self._nothing(), self._in_use
+            free, is_bound = at_rest(len(problem.cars), len(self._sites) + 1, problem.slots), self._in_use
             exports = self._may_export(problem)
         else:
             free = self._free_solution(problem)
@@ -78,15 +78,11 @@ class SitedFleet:
             if plan is not None:
                 return plan
         if not exports and not self._is_one_connection:
-            if not self._solve(problem, self._groups(is_bound), free):
-                return None
+            is_optimal = self._solve(problem, self._groups(is_bound), free)
             if not self._exports(problem, free):
-                return self._plan_of(problem, free)
-        return self._plan_of(problem, free) if self._solve(problem, [self._whole], free) else None
-
-    def _nothing(self) -> Solution:
-        by_car, by_site = (len(self._problem.cars), self._problem.slots), (len(self._sites) + 1, self._problem.slots)
-        return Solution(np.zeros(by_car), np.zeros(by_car), np.zeros(by_site), np.zeros(by_site))
+                return self._plan_of(problem, free, is_optimal=is_optimal)
+        is_optimal = self._solve(problem, [self._whole], free)
+        return self._plan_of(problem, free, is_optimal=is_optimal)
 
     @cached_property
     def _packed(self) -> PackedFleet:
@@ -104,7 +100,7 @@ class SitedFleet:
             schedule.charge_kw, schedule.discharge_kw, np.vstack([solar_kw, last]), np.vstack([site_kw, last])
         )
 
-    def _relaxed(self, problem: Problem, plan_without_sites: Callable[[Problem], Plan]) -> Plan | None:
+    def _relaxed(self, problem: Problem, plan_without_sites: Callable[[Problem], Plan]) -> SitedPlan | None:
         """Where sites are only limits, and loose ones, the plan that ignores them is far quicker to find."""
         if self._sites.load_kw.any() or self._sites.solar_kw.any():
             return None
@@ -166,20 +162,17 @@ class SitedFleet:
         return groups
 
     def _solve(self, problem: Problem, programs: list[Program], whole: Solution) -> bool:
-        """Write the programs' solutions into their rows of `whole`. Returns whether all were solved."""
+        """Write the programs' solutions into their rows of `whole`. Returns whether all are optimal."""
 
         def solve(program: Program) -> bool:
-            for gap in GAPS:
-                part = program.solve(problem.buy_price_per_mwh, problem.sell_price_per_mwh, gap)
-                if part is not None:
-                    whole.charge_kw[program.cars], whole.discharge_kw[program.cars] = part.charge_kw, part.discharge_kw
-                    whole.solar_kw[program.sites], whole.site_kw[program.sites] = part.solar_kw, part.site_kw
-                    return True
-            return False
+            part, is_optimal = program.solve(problem.buy_price_per_mwh, problem.sell_price_per_mwh)
+            whole.charge_kw[program.cars], whole.discharge_kw[program.cars] = part.charge_kw, part.discharge_kw
+            whole.solar_kw[program.sites], whole.site_kw[program.sites] = part.solar_kw, part.site_kw
+            return is_optimal
 
         return all(list(self._pool.map(solve, programs) if self._pool and len(programs) > 1 else map(solve, programs)))
 
-    def _plan_of(self, problem: Problem, solution: Solution) -> SitedPlan:
+    def _plan_of(self, problem: Problem, solution: Solution, *, is_optimal: bool = True) -> SitedPlan:
         cars, schedule_kw = problem.cars, solution.charge_kw - solution.discharge_kw
         own_cost = own_cost_of_cars(cars, solution.charge_kw, solution.discharge_kw)
         own_cost += self._sites.network_cost(solution.site_kw[:-1], cars.slot_hours)
@@ -187,7 +180,11 @@ class SitedFleet:
         car_kw, solar_kw = self._without_residue(schedule_kw[:, 0], solution)
         fleet_kw[0] = car_kw.sum() + self._sites.load_kw[:, 0].sum() - solar_kw.sum()
         prices = problem.buy_price_per_mwh, problem.sell_price_per_mwh
-        return SitedPlan(car_kw, fleet_kw, own_cost, self, *prices, solar_kw=solar_kw, car_schedule_kw=schedule_kw.copy)
+        plan = SitedPlan(
+            car_kw, fleet_kw, own_cost, self, *prices, is_optimal, solar_kw=solar_kw, car_schedule_kw=schedule_kw.copy
+        )
+        # The residues of many cars add up, and a failed solution can be anywhere.
+        return fitted_plan(problem, self._sites, plan, self._least_kw)
 
     @cached_property
     def _least_kw(self) -> Floats:

@@ -14,9 +14,9 @@ from fleetbid_aggregator.planners.kernel import LANES, QUANTITIES, plan_blocks
 
 _NO_CARS = (
     np.zeros((0, QUANTITIES, LANES)),
-    np.zeros(2),
+    np.zeros(1),
     np.ones(1, np.bool_),
-    np.zeros(2),
+    np.zeros((3, 2)),
     np.zeros((0, LANES)),
     np.zeros(3),
     np.zeros((0, 0, LANES)),

@@ -12,7 +12,7 @@ import numpy as np
 
 from fleetbid_aggregator.planners.compiling import most, vectorised
 from fleetbid_aggregator.planners.interior.dense import BLOCK, PANEL, subtract_tile
-from fleetbid_aggregator.planners.interior.layout import CHARGE, DISCHARGE, ENERGY, GIVE, SLOTS, Factors, Layout
+from fleetbid_aggregator.planners.interior.layout import CHARGE, DISCHARGE, ENERGY, SLOTS, Factors, Layout
 from fleetbid_common.arrays import Floats, Ints
 
 CARS_AT_ONCE = 16
@@ -33,19 +33,19 @@ def add_cars(layout: Layout, factors: Factors, theta: Floats, cars: Ints, matrix
     """Factor up to `CARS_AT_ONCE` cars of one site, and add them to its matrix."""
     room = factors.car_room
     by_row, by_column, carried, sides = room[0], room[1], room[2], room[3]
-    k, carry, inverse_pivot = layout.loss, factors.carry, factors.inverse_pivot
+    k, give, carry, inverse_pivot = layout.loss, layout.give, factors.carry, factors.inverse_pivot
     for car in range(len(cars)):
         c, e, d, slots = _places(cars, car)
         # What the slots before, and those after, add to each slot's pivot. The two chains hide each other's delay.
         before, after = 0.0, theta[e + slots - _ONE]
         for t in range(slots):
             back = slots - _ONE - t
-            sides[0, t], sides[1, back] = before + GIVE, after
-            own = theta[c + t] + k * k * theta[d + t] + GIVE + before
+            sides[0, t], sides[1, back] = before + give, after
+            own = theta[c + t] + k * k * theta[d + t] + give + before
             inverse_pivot[c + t] = 1 / (own + theta[e + t])
             carry[c + t] = theta[e + t] * inverse_pivot[c + t]
             before = own * carry[c + t]
-            own = theta[c + back] + k * k * theta[d + back] + GIVE + after
+            own = theta[c + back] + k * k * theta[d + back] + give + after
             after = own * theta[e + back - _ONE] / (own + theta[e + back - _ONE])
         for t in range(slots):
             charge, discharge, others = theta[c + t], theta[d + t], sides[0, t] + sides[1, t]

@@ -25,10 +25,6 @@ LOW, HIGH, LOW_DUAL, HIGH_DUAL, THETA, GUESS, STEP = range(STATE_ROWS)
 """The rows of the working state, which has a column a variable: its distances from its lower and its upper bound, the
 duals of those bounds, its scaling Θ, and the predictor's and the corrector's step."""
 
-GIVE = 1e-6
-"""Added to the diagonal of the normal equations, so that a row gives way a little while its dual is still moving.
-Lowered targets leave a program no interior. Without this, its duals would grow without bound."""
-
 
 class Layout(NamedTuple):
     """The rows of the program. A circuit comes before its parent, and a site's cars in order of falling stay."""
@@ -40,6 +36,9 @@ class Layout(NamedTuple):
     variables: int
     loss: float
     """k."""
+    give: float
+    """Added to the diagonal of the normal equations, so that a row gives way a little while its dual is still moving.
+    Lowered targets leave a program no interior. Without this, its duals would grow without bound."""
     car_right: Floats
     """Laid out like the charges, which are the first variables."""
     site_right: Floats

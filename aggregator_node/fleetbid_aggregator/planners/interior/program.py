@@ -1,5 +1,7 @@
 """Lays some sites and their cars out as a linear program, which can then be solved at any prices."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fleetbid_aggregator.planners.interior.car_rows import CARS_AT_ONCE
@@ -13,6 +15,20 @@ from fleetbid_common.arrays import Bools, Floats, Ints
 
 ACCURACY_KW = 2e-5
 """The most by which a solution may miss a row. The current slot is fitted to the limits afterwards."""
+
+
+class Attempt(NamedTuple):
+    """The method's two settings."""
+
+    gap: float
+    """For each variable, in the cost of a kW at a usual price."""
+    give: float
+    """See `Layout.give`."""
+
+
+ATTEMPTS = (Attempt(1e-10, 1e-6), Attempt(1e-10, 1e-9), Attempt(1e-7, 1e-12), Attempt(1e-7, 1e-6))
+"""The first nearly always does. Where some costs dwarf the others, duals have far to go, and the rows must give less.
+A gap of 1e-10 settles ties too. If rounding keeps the method from reaching it, 1e-7 still gives the optimum."""
 
 
 class Program:
@@ -33,22 +49,34 @@ class Program:
         self._tables, self._pays_spread = (own_cars, own_sites, terms), pays_spread
         self._layout = _layout(own_cars, own_sites, terms, pays_spread)
 
-    def arguments(self, buy_per_mwh: Floats, sell_per_mwh: Floats, gap: float) -> tuple[object, ...]:
-        """For `optimise`, whose last one gets the solution."""
-        layout, terms = self._layout, self._tables[2]
+    def arguments(self, buy_per_mwh: Floats, sell_per_mwh: Floats, attempt: Attempt) -> tuple[object, ...]:
+        """For `optimise`, but for the last one, which gets the solution."""
+        layout, terms = self._layout._replace(give=attempt.give), self._tables[2]
         prices = np.array([buy_per_mwh, (buy_per_mwh - sell_per_mwh) * self._pays_spread]) * terms.per_mwh
-        slots = len(layout.month)
-        state = np.zeros((STATE_ROWS, layout.variables + slots))
-        solution = Solution(*np.zeros((2, len(self.cars), slots)), *np.zeros((2, len(self.sites), slots)))
-        return self._tables, prices, gap, layout, _empty_factors(layout), state, solution
+        state = np.zeros((STATE_ROWS, layout.variables + len(layout.month)))
+        return self._tables, prices, attempt.gap, layout, _empty_factors(layout), state
 
-    def solve(self, buy_per_mwh: Floats, sell_per_mwh: Floats, gap: float) -> Solution | None:
-        """None if the method does not converge. `gap` is for each variable, in the cost of a kW at a usual price."""
-        *arguments, solution = self.arguments(buy_per_mwh, sell_per_mwh, gap)
-        self.steps, excess = optimise(*arguments, solution)
-        assert isinstance(solution, Solution)
-        is_finite = all(np.isfinite(table.sum()) for table in solution)
-        return solution if self.steps < MOST_STEPS and is_finite and excess <= ACCURACY_KW else None
+    def solve(self, buy_per_mwh: Floats, sell_per_mwh: Floats) -> tuple[Solution, bool]:
+        """A solution, and whether it is optimal. If not, it is the nearest to the limits, or else has all at rest."""
+        nearest, least_excess_kw = None, np.inf
+        for attempt in ATTEMPTS:
+            solution = self._at_rest()
+            steps, excess_kw = optimise(*self.arguments(buy_per_mwh, sell_per_mwh, attempt), solution)
+            if not all(np.isfinite(table.sum()) for table in solution):
+                continue
+            if steps < MOST_STEPS and excess_kw <= ACCURACY_KW:
+                return solution, True
+            if excess_kw < least_excess_kw:
+                nearest, least_excess_kw = solution, excess_kw
+        return nearest or self._at_rest(), False
+
+    def _at_rest(self) -> Solution:
+        return at_rest(len(self.cars), len(self.sites), len(self._layout.month))
+
+
+def at_rest(cars: int, sites: int, slots: int) -> Solution:
+    """No power anywhere."""
+    return Solution(*np.zeros((2, cars, slots)), *np.zeros((2, sites, slots)))
 
 
 def example_arguments() -> tuple[object, ...]:
@@ -57,7 +85,8 @@ def example_arguments() -> tuple[object, ...]:
     cars = CarTables(whole - 1, whole, numbers, numbers, numbers, marks, table, numbers, numbers, numbers, numbers)
     sites = SiteTables(-whole, *[table] * 8)
     terms = Terms(marks, whole - 1, 1.0, 0.0, 0.0, 1.0)
-    return Program((cars, sites, terms), whole - 1, pays_spread=True).arguments(numbers, numbers, 1.0)
+    program = Program((cars, sites, terms), whole - 1, pays_spread=True)
+    return *program.arguments(numbers, numbers, ATTEMPTS[0]), at_rest(1, 1, 1)
 
 
 def _layout(cars: CarTables, sites: SiteTables, terms: Terms, pays_spread: bool) -> Layout:
@@ -85,6 +114,7 @@ def _layout(cars: CarTables, sites: SiteTables, terms: Terms, pays_spread: bool)
         month=terms.month,
         variables=variables,
         loss=terms.loss,
+        give=0.0,
         car_right=np.empty(cars.slots.sum()),
         site_right=site_right,
         peak_right=np.minimum(sites.peak, sites.import_limit.max(axis=1, keepdims=True)).take(terms.month, axis=1),

@@ -13,7 +13,6 @@ from fleetbid_aggregator.planners.interior.car_rows import CARS_AT_ONCE
 from fleetbid_aggregator.planners.interior.layout import (
     EXPORT,
     FIRST_CAR,
-    GIVE,
     HEADROOM,
     IMPORT,
     LAST_CAR,
@@ -84,14 +83,14 @@ def factor(layout: Layout, factors: Factors, theta: Floats) -> None:
             dense.subtract_through(target, matrix, whole_link, not _has_peak(layout, site))
 
 
-@vectorised
+@expanded
 def _open(layout: Layout, factors: Factors, theta: Floats, site: int) -> None:
     """Begin a site's matrix with its solar and its cars."""
     places, matrix, diagonal = layout.sites[site], _matrix(layout, factors, site), factors.diagonal[site]
     _clear(factors.matrices[places[MATRIX] : places[MATRIX] + matrix.size])
     _clear(factors.least_pivot[site])
     for t in range(len(diagonal)):
-        diagonal[t] = GIVE + theta[places[SOLAR] + t] if t < len(layout.month) else 1.0
+        diagonal[t] = layout.give + theta[places[SOLAR] + t] if t < len(layout.month) else 1.0
     for first in range(places[FIRST_CAR], places[LAST_CAR], CARS_AT_ONCE):
         cars = layout.cars[first : min(first + CARS_AT_ONCE, places[LAST_CAR])]
         car_rows.add_cars(layout, factors, theta, cars, matrix, diagonal)
@@ -175,7 +174,7 @@ def complete_step(layout: Layout, factors: Factors, theta: Floats, x: Floats, st
         _pass_down(layout, factors, theta, step, site, values, raised)
 
 
-@vectorised
+@expanded
 def _pass_up(
     layout: Layout, factors: Factors, theta: Floats, x: Floats, step: Floats, site: int, flow: Floats, raised: Floats
 ) -> None:
@@ -201,7 +200,7 @@ def _pass_up(
         _add_linked(layout, factors, site, flow, above)
 
 
-@vectorised
+@expanded
 def _pass_down(
     layout: Layout, factors: Factors, theta: Floats, step: Floats, site: int, difference: Floats, raised: Floats
 ) -> None:

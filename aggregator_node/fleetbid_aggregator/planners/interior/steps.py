@@ -7,7 +7,7 @@ needed, and once the rows are met, the sum of distance times dual bounds how far
 
 import numpy as np
 
-from fleetbid_aggregator.planners.compiling import least, most, vectorised
+from fleetbid_aggregator.planners.compiling import expanded, least, most, vectorised
 from fleetbid_aggregator.planners.interior import site_rows
 from fleetbid_aggregator.planners.interior.layout import (
     GUESS,
@@ -114,7 +114,7 @@ def _move(state: Floats, count: int, centre: float, primal: float, dual: float) 
         state[HIGH, j] -= primal * step
 
 
-@vectorised
+@expanded
 def iterate(layout: Layout, factors: Factors, state: Floats, gap_a_variable: float) -> int:
     """Move `state` to the optimum. Returns the number of steps, which is `MOST_STEPS` if it did not get there."""
     count = layout.variables
