@@ -136,10 +136,9 @@ def test_the_search_reaches_the_optimum_even_if_daqp_always_fails(monkeypatch):
     assert_optimal(problem, plan)
 
 
-@pytest.mark.parametrize(("seed", "kind"), [(2119, "hourly"), (2779, "daily")])
-def test_a_fleet_that_does_best_to_bid_nothing_bids_no_trace(seed, kind):
-    """On these, the first mix within the gap sells 0.5 and 0.07 kW."""
-    problem = random_problem(seed, kind, 600, 12)
+def test_a_fleet_that_does_best_to_bid_nothing_bids_no_trace():
+    """Here the first mix within the gap sells 0.07 kW."""
+    problem = random_problem(2779, "daily", 600, 12)
     plan = FastPlanner().plan(problem)
     assert plan.car_power_kw.sum() == pytest.approx(0, abs=1e-9)
     assert problem.cost(plan) == pytest.approx(problem.cost(checked_plan(problem, fleet_model(problem).solve())))

@@ -61,19 +61,25 @@ class Depot:
     async def start(self):
         self.store = LiveStore(self.folder / "state", synced=False)
         durable = Durable(self.store)
-        books = Books(self.setup, durable, self.folder / "out", self.clock.now_s())
-        self.fleet = LiveFleet(self.setup, self.clock, durable, books)
+        self.fleet = self.make_fleet(durable)
         self.central = CentralSystem(self.ocpp, self.fleet)
         self._running = AsyncExitStack()
         self._own_tasks = [asyncio.create_task(each) for each in (durable.run(), self.fleet.run(), self._tick())]
         await self._running.enter_async_context(self.central.serving())
 
-    async def _tick(self):
+    def make_fleet(self, durable):
+        books = Books(self.setup, durable, self.folder / "out", self.clock.now_s())
+        return LiveFleet(self.setup, self.clock, durable, books)
+
+    def tick(self):
         """As the aggregator's own loop does."""
+        for site in self.fleet.sites.values():
+            self.fleet.look_at(site)
+
+    async def _tick(self):
         while True:
-            await asyncio.sleep(10)
-            for site in self.fleet.sites.values():
-                self.fleet.look_at(site)
+            self.tick()
+            await asyncio.sleep(20 - self.clock.now_s() % 20 + 0.001)
 
     async def kill(self):
         """Whatever is not yet on disk is lost."""
@@ -175,9 +181,9 @@ def worst_excess(sites, simulated, now_s):
 
 
 @asynccontextmanager
-async def depot_of(folder, listed, *args, errors_expected=False, **keys):
+async def depot_of(folder, listed, *args, errors_expected=False, kind=Depot, **keys):
     """A running depot. No error may be logged, and no frame may break its schema."""
-    depot, errors = Depot(folder, listed, *args, **keys), _Errors()
+    depot, errors = kind(folder, listed, *args, **keys), _Errors()
     logging.getLogger().addHandler(errors)
     await depot.start()
     try:

@@ -29,7 +29,8 @@ LIMIT_AMPS = 10.1
 def depot(tmp_path_factory):
     names = [f"{library}-{version}" for library in ("python", "npm") for version in ("1.6", "2.0.1")]
     listed = [ChargerSetup(name, f"at {name}", 11, password="secret") for name in names]
-    process = ChargerDepot(tmp_path_factory.mktemp("depot"), listed, 0.69 * LIMIT_AMPS, time.time())
+    # Its cars need so much that they charge at once, whatever the hour's price.
+    process = ChargerDepot(tmp_path_factory.mktemp("depot"), listed, 0.69 * LIMIT_AMPS, time.time(), default_kwh=90)
     try:
         process.start()
         yield process

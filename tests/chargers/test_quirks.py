@@ -81,6 +81,25 @@ async def test_it_refuses_a_tx_profile(tmp_path, version):
         assert [each.id for each in charger.hardware.stack.profiles] == [101]
 
 
+@pytest.mark.parametrize("from_the_start", [True, False])
+async def test_a_plan_that_stays_for_the_next_car_counts_on_every_phase(tmp_path, version, from_the_start):
+    async with depot_of(tmp_path, chargers(2), 12) as depot:
+        first, second = await depot.add_all(version)
+        first.quirks.refuses = ("TxProfile",) if from_the_start else ()
+        first.plug_in(Car(phases=1))
+        await sleep(200)
+        first.quirks.refuses = ("TxProfile",)
+        excesses = []
+        depot.on_profile = lambda: excesses.append(depot.worst_excess())
+        second.plug_in(Car())
+        await sleep(60)
+        assert first.hardware.power_kw() > 0
+        assert second.hardware.power_kw() > 0
+        await sleep(4 * SLOT_S)
+        assert max(excesses) < 1e-6
+        assert len(depot.profiles("CP2")) < 15
+
+
 async def test_it_keeps_old_profiles(tmp_path, version):
     async with depot_of(tmp_path, chargers(1), 6.9) as depot:
         await charging(depot, version, has_old_profile=True)
@@ -90,6 +109,43 @@ async def test_it_keeps_old_profiles(tmp_path, version):
         await depot.kill()
         await sleep(3 * SLOT_S)
         assert depot.power_kw() == pytest.approx(6.9)
+
+
+async def test_its_old_profiles_are_cleared_though_it_boots_late(tmp_path, version):
+    async with depot_of(tmp_path, chargers(1), 6.9) as depot:
+        depot.add("CP1", version, has_old_profile=True, boots_after_s=3)
+        await sleep(10)
+        assert depot.worst_excess() < 1e-6
+        assert not depot.problems()
+
+
+async def test_a_clearing_that_is_made_again_does_not_take_its_default_away(tmp_path, version):
+    async with depot_of(tmp_path, chargers(1), 6.9) as depot:
+        charger = depot.add("CP1", version, has_old_profile=True, reply_s=35)
+        await sleep(20)
+        charger.quirks.reply_s = 0
+        await sleep(100)
+        charger.drop()
+        await sleep(30)
+        assert depot.worst_excess() < 1e-6
+
+
+@pytest.mark.parametrize(("top_level", "has_one_stack"), [(3, True), (1, False)])
+@pytest.mark.parametrize("refuses", [(), ("TxProfile",)])
+async def test_its_connectors_share_one_stack_or_have_few_levels(tmp_path, top_level, has_one_stack, refuses):
+    async with depot_of(tmp_path, chargers(1, connectors=2), FULL_KW) as depot:
+        charger = await charging(depot, "1.6", top_level=top_level, has_one_stack=has_one_stack, refuses=refuses)
+        charger.plug_in(Car(), 2)
+        await sleep(10)
+        assert depot.power_kw() == pytest.approx(FULL_KW)
+        assert depot.worst_excess() < 1e-6
+
+
+async def test_it_keeps_its_own_meter_interval(tmp_path, version):
+    async with depot_of(tmp_path, chargers(1)) as depot:
+        await charging(depot, version, fixed_meter_s=900)
+        assert depot.power_kw() == pytest.approx(FULL_KW)
+        assert ["meter interval" in problem.message for problem in depot.problems()] == [True]
 
 
 @pytest.mark.parametrize("ahead_s", [-86_400 * 365, -3600, -40, 40, 7200])

@@ -16,6 +16,7 @@ from tests.chargers.depot import depot_of
 
 HISTORIES = int(os.environ.get("FLEETBID_HISTORIES", "12"))
 EVENTS = 80
+MOST_PROFILES = 5000
 LASTING_QUIRKS = [
     *[{}] * 3,
     {"unit": "W"},
@@ -27,6 +28,8 @@ LASTING_QUIRKS = [
     {"has_old_profile": True},
     {"repeats_start": True, "reverses_queue": True},
     {"labels_kwh_as_wh": True, "gives_only_phases": True},
+    {"has_one_stack": True},
+    {"has_old_profile": True, "boots_after_s": 2},
 ]
 
 
@@ -42,6 +45,7 @@ def layout(draw):
         phases, turn = draw.choice([1, 3, 3]), draw.randrange(3)
         rotation = tuple((turn + phase) % 3 for phase in range(phases))
         charger = ChargerSetup(f"CP{number}", draw.choice(["yard", "shed"]), draw.choice([3.68, 7.36]) * phases, phases)
+        rotation = draw.choice([rotation, rotation, None])
         listed.append(replace(charger, connectors=draw.choice([1, 1, 2]), rotation=rotation))
     return sites, listed
 
@@ -81,10 +85,15 @@ async def worst_of_history(folder, seed, *, checks_books=True):
         depot.checks_schemas = seed < 3
         lasting = {each.id: draw.choice(LASTING_QUIRKS) for each in listed}
         for name, quirks in lasting.items():
-            depot.add(name, draw.choice(["1.6", "2.0.1"]), **quirks)
+            depot.add(name, "1.6" if "has_one_stack" in quirks else draw.choice(["1.6", "2.0.1"]), **quirks)
         await sleep(30)
         excesses = [(depot.worst_excess(), 0)]
-        depot.on_profile = lambda: excesses.append((depot.worst_excess(), depot.true_clock.now_s()))
+
+        def look():
+            excesses.append((depot.worst_excess(), depot.true_clock.now_s()))
+            assert len(excesses) < MOST_PROFILES, "Limits go up and down without end."
+
+        depot.on_profile = look
         for _ in range(EVENTS):
             await disturb(depot, draw, slot_s, lasting)
             depot.on_profile()

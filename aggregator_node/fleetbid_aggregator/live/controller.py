@@ -16,6 +16,8 @@ from fleetbid_aggregator.terms import Terms
 
 WELCOME_S = 180.0
 """A new car charges for this long whatever the price. That shows its driver that it works, and keeps it awake."""
+LONGEST_TRIAL_S = 900.0
+"""A new car at an OCPP charger is offered full power until its meter has shown what it takes, or for this long."""
 MARGIN_S = 120.0
 """A car is to be ready this long before it leaves."""
 PATIENCE_S = 30.0
@@ -55,6 +57,9 @@ def steer(top: LiveSite, now_s: float, terms: Terms) -> list[Session]:
     _take_what_may_be_drawn(top, room, now_s)
     raised = _raise(draws, room, now_s)
     _set_batteries(batteries_kw, room, now_s)
+    for draw in draws:
+        if draw.session.limit_kw > 0 and draw.session.held_kw is None:
+            draw.session.welcomed_s = min(draw.session.welcomed_s, now_s)
     return lowered + raised
 
 
@@ -83,11 +88,18 @@ def _claims(session: Session, now_s: float, terms: Terms) -> list[Claim]:
         # Where a site cannot serve everyone, the plan has shared the shortfall fairly.
         return [(_URGENT, full_kw if session.planned_kw is None else turn_kw), (_EXTRA, full_kw)]
     claims = [(_EXTRA if session.planned_kw is None else _PLANNED, turn_kw)]
-    if turn_kw >= 0 and now_s < session.arrival_s + WELCOME_S:
+    if turn_kw >= 0 and _is_new(session, now_s):
         claims.append((_EXTRA, min(TRICKLE_KW, full_kw)))
-    if turn_kw >= 0.99 * session.usable_kw:  # Only an offer of more can show that it would take more again.
+    is_on_trial = session.trial_readings and now_s < session.welcomed_s + LONGEST_TRIAL_S
+    if is_on_trial or turn_kw >= 0.99 * session.usable_kw:  # Only an offer of more can show that it would take more.
         claims.append((_SPARE, full_kw))
     return claims
+
+
+def _is_new(session: Session, now_s: float) -> bool:
+    """Also a car that came while the site was full, or out of our reach, and so has not charged yet."""
+    since_s = session.arrival_s if session.delivered_kwh else session.welcomed_s
+    return now_s < since_s + WELCOME_S
 
 
 def _share_out(top: LiveSite, draws: list[_Draw], room: Room, now_s: float, terms: Terms) -> dict[LiveSite, float]:

@@ -76,6 +76,7 @@ class LiveFleet:
         for session in self.sessions.values():
             self.sites[session.site].sessions[session.id] = session
             session.turn_kw = session.limit_kw  # Until the first plan.
+            session.trial_readings = metering.TRIAL_READINGS if session.charger and not session.delivered_kwh else 0
             session.lowered_s = session.raised_s = session.fell_s = now_s
             session.fell_from_kw = session.need.max_charge_kw  # Its charger may have gone to its default meanwhile.
 
@@ -103,6 +104,7 @@ class LiveFleet:
         session = Session(session_id, site, arrival_s, need, wiring, charger, reserved_kw=drawing_kw)
         session.metered_s = session.stamped_s = arrival_s
         session.lowered_s = self.clock.now_s()
+        session.trial_readings = metering.TRIAL_READINGS if charger else 0
         earlier = self.ended.pop(session_id, None)
         if earlier and not earlier.written:
             self.books.write_sessions([earlier])

@@ -2,6 +2,10 @@
 
 from fleetbid_aggregator.live.session import RESPONSE_S, TRICKLE_KW, Session
 
+TRIAL_READINGS = 3
+"""A charger says what it can give, and only a trial shows what its car takes. A plan that counted on three phases
+for a car with one would start far too late."""
+
 _SHORTEST_INTERVAL_S = 5.0
 _OVER_SHARE = 1.1
 _OVER_KW = 0.3
@@ -34,7 +38,10 @@ def observe(session: Session, time_s: float, energy_kwh: float, power_kw: float 
     before = session.ignored_kw
     _judge_obedience(session, power_kw, since_s)
     _judge_appetite(session, power_kw, since_s)
-    return session.ignored_kw != before
+    is_trial_over = session.trial_readings == 1 and power_kw > _OVER_KW
+    if session.trial_readings and power_kw > _OVER_KW:
+        session.trial_readings -= 1
+    return session.ignored_kw != before or is_trial_over
 
 
 def _judge_obedience(session: Session, power_kw: float, since_s: float) -> None:

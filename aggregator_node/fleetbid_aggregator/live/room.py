@@ -53,7 +53,7 @@ class Room:
         """Of a draw at a site."""
         route = self._routes.get((site, wiring))
         if route is None:
-            draws = [(_KW, 1.0), *((phase, wiring.amps_per_kw) for phase in wiring.on)]
+            draws = [(_KW, wiring.room_per_kw), *((phase, wiring.amps_per_kw) for phase in wiring.on)]
             route = self._routes[site, wiring] = self._limits(site, draws)
         return route
 

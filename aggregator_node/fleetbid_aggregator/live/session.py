@@ -46,6 +46,8 @@ class Wiring(NamedTuple):
     """The site's phases that its current counts against: all of them, unless it is known which it uses."""
     volts: float = VOLTS
     min_amps: float = 0.0
+    room_per_kw: float = 1.0
+    """Over 1 where its limit stays for the next car, which may draw the same current on more phases."""
 
     @property
     def amps_per_kw(self) -> float:
@@ -120,6 +122,10 @@ class Session:
     """Its charger's default limit, where that is kept free whatever it is told. It is the car's own to use."""
     hurried: bool = False
     """It has no time to spare. That lasts until the next plan."""
+    welcomed_s: float = math.inf
+    """When it was first offered power that it could hear of."""
+    trial_readings: int = 0
+    """How many more readings are to show it at full power, so that plans know what it takes."""
     low_readings: int = 0
     raised_s: float = -math.inf
     lowered_s: float = -math.inf
@@ -170,8 +176,8 @@ class Session:
     @classmethod
     def restored(cls, row: dict[str, Any]) -> Self:
         """From its row."""
-        phases, on, volts, min_amps = row["wiring"]
-        parts: dict[str, Any] = {"need": Need(**row["need"]), "wiring": Wiring(phases, tuple(on), volts, min_amps)}
+        phases, on, *others = row["wiring"]
+        parts: dict[str, Any] = {"need": Need(**row["need"]), "wiring": Wiring(phases, tuple(on), *others)}
         return cls(**row | parts)
 
 

@@ -148,7 +148,7 @@ class Connector:
     def _keep_other_phases_free(self, session: Session, now_s: float) -> None:
         """The next car may draw on the phases that this one leaves, before we can send it a plan."""
         full, stack = self._full_wiring, self.stack
-        if session.wiring.phases >= full.phases:
+        if session.wiring.phases >= full.phases or session.wiring.room_per_kw > 1:
             self._keep_free(0.0, full)
             return
         is_delayed = stack.delay_s > 0 and (self.link.heard_s(now_s) or 0.0) + stack.delay_s >= self.link.lease.end_s
@@ -165,7 +165,9 @@ class Connector:
         session = self.session
         if session is None or self.transaction is None:
             return
-        wiring = self.wiring(self.transaction.phases)
+        wiring, full = self.wiring(self.transaction.phases), self._full_wiring
+        if self.transaction.has_fallen_back:
+            wiring = wiring._replace(on=full.on, room_per_kw=full.phases / wiring.phases)
         most_before_kw = self.charger.max_amps / session.wiring.amps_per_kw
         most_kw = self.charger.max_amps / wiring.amps_per_kw
         fleet = self.link.fleet

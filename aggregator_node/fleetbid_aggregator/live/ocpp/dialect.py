@@ -106,6 +106,10 @@ class Dialect(ABC):
     async def ask_units(self, call: Caller) -> str:
         """What the charger says of the units that its limits may have; empty if it does not say."""
 
+    async def ask_top_level(self, call: Caller) -> int:
+        """The highest level that connectors may use to keep their profiles apart. 0 if it is not known or needed."""
+        return 0
+
     @abstractmethod
     async def configure(self, call: Caller, meter_s: int, heartbeat_s: int) -> bool:
         """Set what the charger measures, and how often. False if it refuses the meter's interval."""

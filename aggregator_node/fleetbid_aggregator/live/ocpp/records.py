@@ -25,6 +25,8 @@ class ChargerRecord:
     model: str = ""
     unit: Unit | None = None
     """Of its limits, once it has said so or has accepted one."""
+    top_level: int | None = None
+    """The highest level that its profiles may have, once it has been asked."""
     register_scale: float = 1.0
     """What its register's values were last found to need multiplying by."""
     is_cleared: bool = False
@@ -58,6 +60,8 @@ class Transaction:
     register: Register | None = None
     phases: list[int] = field(default_factory=list)
     """The charger's own phases that the car was seen to draw on. Empty until that is known."""
+    has_fallen_back: bool = False
+    """Whether it is steered by plans that stay for the next car. That car may draw on every phase, so all count."""
 
     @property
     def session_id(self) -> str:

@@ -182,7 +182,7 @@ class Station:
             link.lease.reallot()
 
     def _forget_profiles(self) -> None:
-        self.link.record.unit = None
+        self.link.record.unit = self.link.record.top_level = None
         for connector in self.connectors:
             connector.forget_profiles(self.now())
 

@@ -4,13 +4,14 @@ import asyncio
 import logging
 import math
 from collections.abc import Awaitable, Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from fleetbid_aggregator.live.ocpp.connection import Connection, NoAnswerError
 from fleetbid_aggregator.live.ocpp.connector import Connector
 from fleetbid_aggregator.live.ocpp.dialect import Profile, Request, Unit, result_of
-from fleetbid_aggregator.live.ocpp.frames import Payload
+from fleetbid_aggregator.live.ocpp.frames import CallError, Payload
 from fleetbid_aggregator.live.ocpp.link import Link
 from fleetbid_aggregator.live.ocpp.records import Transaction
 from fleetbid_aggregator.live.ocpp.stack import Plan
@@ -125,18 +126,35 @@ class Steering:
     # Setting up
 
     async def _prepare(self) -> None:
-        """Find its unit, and clear what another central system has left."""
+        """Find what its profiles may be like, and clear what another central system has left."""
         self._is_prepared = True
         record = self._link.record
-        try:
+        with suppress(NoAnswerError):
             if record.unit is None:
                 record.unit = _unit_in(await self._dialect.ask_units(self._call))
-            if not record.is_cleared:
-                for request in self._dialect.clear_profiles():
-                    await self._status_of(request)
-                record.is_cleared = True
-        except NoAnswerError:
-            return
+            if record.top_level is None and len(self._connectors) > 1:
+                record.top_level = await self._dialect.ask_top_level(self._call)
+        if not record.is_cleared:
+            record.is_cleared = await self._clear_all()
+            self._link.save()
+            fault = "its old profiles could not be cleared, and may stand above ours. Restart it"
+            self._note("clear", "" if record.is_cleared else fault)
+
+    async def _clear_all(self) -> bool:
+        """False if it is to be tried again, when the charger next boots or connects."""
+        for connector in self._connectors:
+            connector.forget_profiles(self._link.timing.now_s())  # Ours go too.
+        if not await self._is_recorded():
+            return False
+        answers = set()
+        for request in self._dialect.clear_profiles():
+            try:
+                answers.add(str((await self._call(*request)).get("status")))
+            except CallError as error:
+                answers.add(error.code)
+            except NoAnswerError:
+                return False
+        return answers <= {"Accepted", "Unknown", "NotImplemented", "NotSupported"}
 
     async def _configure(self) -> None:
         async def call(action: str, payload: Payload) -> Payload:
@@ -164,6 +182,15 @@ class Steering:
         if unit == "W":
             return phases
         return None if self._link.charger.phases == 3 else self._link.charger.phases
+
+    def _level(self, connector: Connector) -> int:
+        """The lower of a connector's two levels.
+
+        By the words of 1.6, a profile takes the place of any with its purpose and level in the whole charger. So each
+        connector has levels of its own, if there are enough.
+        """
+        level = 2 * (connector.number - 1)
+        return level if level < (self._link.record.top_level or 0) else 0
 
     def _note(self, kind: str, fault: str) -> None:
         faults = self._link.faults
@@ -229,13 +256,12 @@ class Steering:
     def _defaults(self, connector: Connector, amps: float) -> Iterator[Profile]:
         """The forms to try: delayed, and then flat."""
         charger, timing = connector.charger, self._link.timing
+        number, level = connector.number, self._level(connector)
         long_ago_s = int(timing.now_s() + min(self._link.record.skew.ahead_s, 0.0)) - 2 * DAY_S
         for unit in self._units():
             limit = self._limit(amps, unit, charger.phases)
             phases = self._stated_phases(unit, charger.phases)
-            flat = Profile(
-                DEFAULT_ID + connector.number, connector.number, "TxDefaultProfile", 0, unit, ((0, limit),), phases
-            )
+            flat = Profile(DEFAULT_ID + number, number, "TxDefaultProfile", level, unit, ((0, limit),), phases)
             if charger.schedules != "absolute":
                 if amps > 0:
                     yield replace(flat, periods=((0, 0), (timing.delay_s, limit)))
@@ -252,7 +278,9 @@ class Steering:
                 if wait_s:
                     await asyncio.sleep(wait_s)
                 is_stale = connector.revision != revision or connector.lacking_plan(self._link.timing.now_s()) != plan
-                if is_stale or await self._is_plan_taken(connector, transaction, attempt, unit):
+                if is_stale or (attempt.outlives and not self._may_fall_back(connector, transaction)):
+                    return
+                if await self._is_plan_taken(connector, transaction, attempt, unit):
                     return
             fault = "it refuses its limit, so the most that it may draw is kept free"
         except NoAnswerError:
@@ -276,6 +304,15 @@ class Steering:
                 yield plan, unit, _SECOND_TRY_S  # The charger may not have read its transaction's id yet.
             if may_fall_back:
                 yield replace(plan, outlives=True), unit, 0.0
+
+    def _may_fall_back(self, connector: Connector, transaction: Transaction) -> bool:
+        """False if its limit was granted for fewer phases than the next car may use, and must be granted anew."""
+        if transaction.has_fallen_back:
+            return True
+        transaction.has_fallen_back = True
+        self._link.records.save(transaction)
+        connector.rewire(self._link.timing.now_s())
+        return len(transaction.phases) in (0, connector.charger.phases)
 
     async def _is_plan_taken(self, connector: Connector, transaction: Transaction, plan: Plan, unit: Unit) -> bool:
         """True also if the plan has become void on its way."""
@@ -303,14 +340,16 @@ class Steering:
         return status == "Accepted"
 
     def _profile(self, connector: Connector, transaction: Transaction, plan: Plan, unit: Unit) -> Profile:
-        link = self._link
+        link, level = self._link, self._level(connector)
         phases = len(transaction.phases) or link.charger.phases
         periods = ((0, self._limit(plan.amps, unit, phases)),)
-        profile = Profile(PLAN_ID + connector.number, connector.number, "TxProfile", 0, unit, periods)
+        profile = Profile(PLAN_ID + connector.number, connector.number, "TxProfile", level, unit, periods)
         profile = replace(profile, phases=self._stated_phases(unit, phases), transaction=transaction.key)
         if plan.outlives:
             profile_id = OUTLIVING_ID + connector.number
-            profile = replace(profile, id=profile_id, purpose="TxDefaultProfile", stack_level=1, transaction=None)
+            profile = replace(
+                profile, id=profile_id, purpose="TxDefaultProfile", stack_level=level + 1, transaction=None
+            )
         expiry_s = (plan.lasts_s + plan.ends_s) / 2
         if link.charger.schedules == "relative":
             return replace(profile, duration_s=max(round(expiry_s - transaction.start_s), 1))

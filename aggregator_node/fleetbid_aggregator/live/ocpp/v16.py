@@ -5,7 +5,6 @@ from fleetbid_aggregator.live.ocpp.dialect import Caller, Dialect, Listener, Pro
 from fleetbid_aggregator.live.ocpp.frames import Payload
 from fleetbid_aggregator.live.ocpp.readings import Reading, readings_in
 
-_UNITS_KEY = "ChargingScheduleAllowedChargingRateUnit"
 _ERROR_CODES = {
     "FormatViolation": "FormationViolation",
     "RpcFrameworkError": "FormationViolation",
@@ -62,6 +61,12 @@ def _key(payload: Payload) -> str:
     return str(number) if number is not None and number > 0 else ""
 
 
+async def _setting(call: Caller, key: str) -> Payload:
+    """Empty if the charger does not tell it."""
+    result = await result_of(call, Request("GetConfiguration", {"key": [key]}))
+    return next((setting for setting in fields.parts(result, "configurationKey") if setting.get("key") == key), {})
+
+
 class Ocpp16(Dialect):
     """Its messages."""
 
@@ -90,9 +95,10 @@ class Ocpp16(Dialect):
         return _ERROR_CODES.get(code, code)
 
     async def ask_units(self, call: Caller) -> str:
-        result = await result_of(call, Request("GetConfiguration", {"key": [_UNITS_KEY]}))
-        settings = fields.parts(result, "configurationKey")
-        return next((fields.text(setting, "value") for setting in settings if setting.get("key") == _UNITS_KEY), "")
+        return fields.text(await _setting(call, "ChargingScheduleAllowedChargingRateUnit"), "value")
+
+    async def ask_top_level(self, call: Caller) -> int:
+        return fields.whole(await _setting(call, "ChargeProfileMaxStackLevel"), "value") or 0
 
     async def configure(self, call: Caller, meter_s: int, heartbeat_s: int) -> bool:
         async def change(key: str, value: object) -> bool:

@@ -41,7 +41,7 @@ class SimulatedCharger:
         self.tls: ssl.SSLContext | None = None
         self.reconnect_s = 10.0
         """It waits between half of this and all of it."""
-        self.meter_s = 300.0
+        self.meter_s = self.quirks.fixed_meter_s or 300.0
         self.heartbeat_s = 300.0
         self.offline_until_s = 0.0
         self.on_frame: Callable[[str, list[object]], None] = lambda action, frame: None
@@ -189,7 +189,8 @@ class SimulatedCharger:
         self._queue.extend(waiting)
         with suppress(OSError, WebSocketException):
             if not self._is_booted:
-                self._is_booted = await self._call(socket, messages.boot(self.version)) is not None
+                await self._sleep(self.quirks.boots_after_s)
+                await self._call(socket, messages.boot(self.version))
             while True:
                 await self._send_next(socket)
         socket.transport.abort()
@@ -237,6 +238,8 @@ class SimulatedCharger:
 
     async def _take(self, socket: ClientConnection, frame: list[object]) -> None:
         match frame:
+            case [2, frame_id, *_] if self.quirks.boots_after_s and not self._is_booted:
+                await socket.send(json.dumps([4, frame_id, "SecurityError", "It has not booted.", {}]))
             case [2, str(frame_id), str(action), dict(payload)]:
                 if self.quirks.reply_s:
                     await self._sleep(self.quirks.reply_s)
@@ -245,6 +248,7 @@ class SimulatedCharger:
                 await socket.send(json.dumps([3, frame_id, result]))
             case [3 | 4 as kind, frame_id, body, *_] if self._awaited and self._awaited[0] == frame_id:
                 _, action, reply = self._awaited
+                self._is_booted |= (kind, action) == (3, "BootNotification")
                 self.on_frame(action, frame)
                 if not reply.done():
                     reply.set_result(body if kind == 3 and isinstance(body, dict) else None)
@@ -257,16 +261,17 @@ class SimulatedCharger:
                 return _ACCEPTED if self.hardware.take(StoredProfile.of(payload)) else _REJECTED
             case "ClearChargingProfile":
                 return self._clear(payload)
+            case "GetConfiguration" if payload["key"] == ["ChargeProfileMaxStackLevel"]:
+                return _setting(payload, str(self.quirks.top_level))
             case "GetConfiguration" | "GetVariables":
                 return self._tell_unit(payload)
             case "ChangeConfiguration":
-                self._configure(payload["key"], payload["value"])
-                return _ACCEPTED
+                return self._configure(payload["key"], payload["value"])
             case "SetVariables":
                 [setting] = payload["setVariableData"]
-                self._configure(setting["variable"]["name"], setting["attributeValue"])
+                status = self._configure(setting["variable"]["name"], setting["attributeValue"])["status"]
                 named = {"component": setting["component"], "variable": setting["variable"]}
-                return {"setVariableResult": [{"attributeStatus": "Accepted", **named}]}
+                return {"setVariableResult": [{"attributeStatus": status, **named}]}
             case "TriggerMessage":
                 number = payload.get("connectorId") or payload["evse"]["id"]
                 self._tell_status(self.hardware.outlets[number - 1], always=True)
@@ -288,16 +293,18 @@ class SimulatedCharger:
             return {"getVariableResult": [told | payload["getVariableData"][0]]}
         if not self.quirks.tells_unit:
             return {"unknownKey": payload["key"]}
-        value = "Current" if self.quirks.unit == "A" else "Power"
-        return {"configurationKey": [{"key": payload["key"][0], "readonly": True, "value": value}]}
+        return _setting(payload, "Current" if self.quirks.unit == "A" else "Power")
 
-    def _configure(self, name: str, value: str) -> None:
+    def _configure(self, name: str, value: str) -> Payload:
         if name in ("MeterValueSampleInterval", "TxUpdatedInterval") and float(value) != self.meter_s:
+            if self.quirks.fixed_meter_s:
+                return _REJECTED
             self.meter_s = float(value)
             self._interval_changed.set()
         if name == "HeartbeatInterval":
             self.heartbeat_s = float(value)
             self._has_work.set()
+        return _ACCEPTED
 
     def _start_remotely(self, payload: Payload) -> Payload:
         outlet = self.hardware.outlets[(payload.get("connectorId") or payload["evseId"]) - 1]
@@ -307,3 +314,7 @@ class SimulatedCharger:
         car.tag = payload.get("idTag") or payload["idToken"]["idToken"]
         self._start(outlet, car)
         return _ACCEPTED
+
+
+def _setting(request: Payload, value: str) -> Payload:
+    return {"configurationKey": [{"key": request["key"][0], "readonly": True, "value": value}]}

@@ -99,8 +99,9 @@ class Hardware:
         if profile.purpose == "TxProfile" and (stay is None or stay.key != profile.transaction):
             return False
         is_too_low = any(0 < amps < self.setup.min_amps - 1e-9 for amps in profile.amps(self.setup.volts))
-        if is_too_low or profile.unit != self.quirks.unit or {kind, profile.purpose} & set(self.quirks.refuses):
+        is_refused = {kind, profile.purpose} & set(self.quirks.refuses) or profile.stack_level > self.quirks.top_level
+        if is_too_low or profile.unit != self.quirks.unit or is_refused:
             return False
         self.count()
-        self.stack.put(profile)
+        self.stack.put(profile, on_any_connector=self.quirks.has_one_stack)
         return True

@@ -16,6 +16,14 @@ class Quirks:
     ignores_limits: bool = False
     has_old_profile: bool = False
     """One that allows full power, on a high level."""
+    top_level: int = 8
+    """Of its stack of profiles."""
+    has_one_stack: bool = False
+    """In 1.6: a profile takes the place of any with its purpose and level, even on another connector."""
+    boots_after_s: float = 0.0
+    """It is connected for this long before it boots, and answers every call with an error until then."""
+    fixed_meter_s: float | None = None
+    """It refuses any other interval for its readings."""
     clock_ahead_s: float = 0.0
     reply_s: float = 0.0
     """It takes this long to act on a call."""

@@ -68,14 +68,13 @@ class ProfileStack:
         self.profiles: list[StoredProfile] = []
         self._volts = volts
 
-    def put(self, profile: StoredProfile) -> None:
+    def put(self, profile: StoredProfile, *, on_any_connector: bool = False) -> None:
         """It takes the place of one with its id, or with its purpose and level on its connector."""
-        place = profile.connector, profile.purpose, profile.stack_level
-        self.profiles = [
-            each
-            for each in self.profiles
-            if each.id != profile.id and (each.connector, each.purpose, each.stack_level) != place
-        ]
+
+        def place(of: StoredProfile) -> tuple[int, str, int]:
+            return 0 if on_any_connector else of.connector, of.purpose, of.stack_level
+
+        self.profiles = [each for each in self.profiles if each.id != profile.id and place(each) != place(profile)]
         self.profiles.append(profile)
 
     def clear(self, profile_id: int | None = None, purpose: str | None = None, connector: int | None = None) -> bool:
