@@ -46,7 +46,8 @@ def demo(
         from fleetbid.commands.live import demo_live, refuse_replay_flags
 
         refuse_replay_flags(hours=hours, schedule=schedule, resume=resume)
-        return demo_live(mode, evs, out, seed, settings, speed or 1.0)
+        demo_live(mode, evs, out, seed, settings, speed or 1.0)
+        return None
     if speed is not None:
         raise InputError("--speed: is only for `fleetbid demo live`. Other demos run as fast as they can.")
     if name not in BUILT_IN:

@@ -33,7 +33,8 @@ class FleetOrders:
 
     def power_kw(self, sessions: Ints, slot: int) -> Floats:
         """Of these charging sessions, and then of the batteries."""
-        return self.cell_kw[self.first_cell[np.concatenate([sessions, self.battery_stays])] + slot]
+        power_kw: Floats = self.cell_kw[self.first_cell[np.concatenate([sessions, self.battery_stays])] + slot]
+        return power_kw
 
 
 class FleetBlock:

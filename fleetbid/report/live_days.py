@@ -30,7 +30,7 @@ def _read(days: Sequence[Path], name: str) -> pd.DataFrame:
                 raise ValueError(f"it has no column {some(missing)}")
             frames.append(frame if path.read_bytes().endswith(b"\n") else frame.iloc[:-1])
     frames = [frame for frame in frames if len(frame)]
-    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=COLUMNS[Path(name).name])
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(COLUMNS[Path(name).name]))
 
 
 def _numbers(frame: pd.DataFrame, columns: Iterable[str]) -> pd.DataFrame:
@@ -121,7 +121,7 @@ def _join_aggregator(span: _Span, folder: str) -> dict[str, Any]:
         "lacking_cost": 0.0,
         "sites": _join_sites(span, folder, shortfall_kwh.groupby(sessions["site"]).sum().to_dict()),
     }
-    return span.write_facts(f"{folder}/aggregator.json", facts)
+    return span.write_facts(f"{folder}/aggregator.json", {str(key): value for key, value in facts.items()})
 
 
 def _join_sites(span: _Span, folder: str, shortfall_kwh: dict[Any, float]) -> list[dict[str, Any]]:
@@ -192,7 +192,7 @@ def _join_grid(span: _Span, market: dict[str, Any]) -> dict[str, Any]:
     buses = sorted(set(lmp.index.get_level_values("bus")))
     span.write_by_slot("lmp.csv", lmp.reindex(span.grid_of("bus", buses), fill_value=0.0))
     span.write_by_slot("lines.csv", by("lines.csv", "slot", "branch"))
-    overloads = {f"{name}h": float(grid[name].sum()) * span.clock.slot_hours for name in grid if "overload" in name}
+    overloads = {f"{name}h": float(grid[name].sum()) * span.clock.slot_hours for name in grid.filter(like="overload")}
     return span.write_facts("so.json", {"aggregators": market.get("aggregators", []), "buses": len(buses), **overloads})
 
 

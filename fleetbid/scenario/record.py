@@ -107,7 +107,7 @@ def _folded(differences: Iterator[tuple[str, str, str]]) -> dict[str, str]:
     by_kind: dict[str, dict[str, str]] = {}
     for kind, place, value in differences:
         by_kind.setdefault(kind, {})[place] = value
-    lines = {}
+    lines: dict[str, Any] = {}
     for kind, values in by_kind.items():
         distinct = list(dict.fromkeys(values.values()))
         if len(values) <= 3:

@@ -166,7 +166,7 @@ def _named(place: Place, data: Any) -> str:
     parts = [part if isinstance(part, int) or part.isidentifier() else quoted(part) for part in place]
     if len(parts) > 1 and isinstance(parts[1], int):
         heading, rest = f"[[{parts[0]}]]", parts
-        words = []
+        words: list[str] = []
         while len(rest) > 1 and isinstance(rest[1], int):
             entries = data.get(rest[0]) if isinstance(data, Mapping) else None
             data = entries[rest[1]] if isinstance(entries, list | tuple) else None

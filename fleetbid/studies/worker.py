@@ -49,7 +49,7 @@ def unzip(content: bytes, folder: Path) -> None:
         archive.extractall(folder)
 
 
-class Study(WorkerPlugin):
+class Study(WorkerPlugin):  # type: ignore[misc]  # Dask is not type-checked.
     """The scenario with its files. Dask gives it to every worker, also to one that joins later."""
 
     def __init__(self, scenario: Scenario, files: Iterable[Path], variants: Iterable[Variant]) -> None:

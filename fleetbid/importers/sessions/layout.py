@@ -339,7 +339,7 @@ def _are_too_large_for_charges(table: Table, one: Column, other: Column) -> bool
     first, second = (as_written(NumberReader(table, None, Remarks()), column) for column in (one, other))
     rises = np.abs(second - first)[first > LARGEST_CAR_KWH]
     one_way = min((second > first).sum(), (second < first).sum()) <= len(rises) // 20
-    return one_way and 2 * ((rises > 0) & (rises < LARGEST_CAR_KWH / 2)).sum() > len(table)
+    return bool(one_way and 2 * ((rises > 0) & (rises < LARGEST_CAR_KWH / 2)).sum() > len(table))
 
 
 def _is_no_energy(column: Column) -> bool:

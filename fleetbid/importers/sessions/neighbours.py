@@ -52,7 +52,7 @@ class Neighbours:
         alike = (np.abs(kwh[later] - kwh[first]) <= tolerance_kwh) & (np.abs(left_s[later] - left_s[first]) <= 60)
         if self._columns:
             alike = (alike | (came_s[later] == came_s[first])) & (self._who[later] == self._who[first])
-        return first[alike]
+        return np.compress(alike, first)
 
     def _overlapping(self) -> Bools:
         overlaps = self._pause_s < -600

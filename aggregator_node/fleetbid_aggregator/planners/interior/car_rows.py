@@ -92,7 +92,7 @@ def pass_up(layout: Layout, factors: Factors, x: Floats, step: Floats, cars: Int
             passed, energy_before = value * carry[c + t], energy
         dual = 0.0
         for back in range(slots):
-            t = slots - _ONE - back
+            t = slots - _ONE - back  # type: ignore[assignment]  # Unsigned, so that numba does not check its sign.
             dual = values[c + t] + carry[c + t] * dual
             site_values[t] += factors.tie[c + t] * dual
 
@@ -111,7 +111,7 @@ def pass_down(layout: Layout, factors: Factors, theta: Floats, step: Floats, car
             passed = value * carry[c + t]
         later = 0.0
         for back in range(slots):
-            t = slots - _ONE - back
+            t = slots - _ONE - back  # type: ignore[assignment]  # Unsigned, so that numba does not check its sign.
             dual = values[c + t] + carry[c + t] * later
             step[c + t] += theta[c + t] * (site_duals[t] - dual)
             step[d + t] += theta[d + t] * (k * dual - site_duals[t])

@@ -1,6 +1,6 @@
 """A problem in the units of the interior-point method: kW, slots, and costs near 1. No price of energy is in it."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class CarTables(NamedTuple):
 
     def rows(self, chosen: Ints) -> Self:
         """The same for some of the cars."""
-        return self._make(table[chosen] for table in self)
+        return type(self)(*(cast(Any, table)[chosen] for table in self))
 
 
 class SiteTables(NamedTuple):
@@ -57,7 +57,7 @@ class SiteTables(NamedTuple):
 
     def rows(self, chosen: Ints) -> Self:
         """The same for some of the sites, whose parents keep their old numbers."""
-        return self._make(table[chosen] for table in self)
+        return type(self)(*(cast(Any, table)[chosen] for table in self))
 
 
 class Terms(NamedTuple):
