@@ -17,6 +17,7 @@ nav:
       - start/market-tutorial.md
   - Guides:
       - guides/sites.md
+      - guides/live.md
       - guides/chargers.md
       - guides/importing.md
       - guides/dashboard.md
@@ -32,6 +33,7 @@ nav:
       - reference/files.md
       - reference/api.md
       - reference/grids.md
+      - reference/live.md
       - reference/ocpp.md
       - reference/protocol.md
   - Background:

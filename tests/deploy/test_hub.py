@@ -150,7 +150,9 @@ def test_a_damaged_record_is_a_silence_and_the_node_dials_again(hub, tmp_path, s
         until(lambda: answers(remote) and router.connections > connections, "an answer on a new connection")
 
 
-def test_a_long_message_arrives_in_any_script(hub, tmp_path, monkeypatch):
+def test_a_long_message_arrives_in_any_script(hub, tmp_path, monkeypatch, caplog):
+    caplog.set_level("CRITICAL")  # pytest-xdist cannot pass on a log that holds half a character.
+
     def refuse(_):
         raise Refusal("FAILED_PRECONDITION", "电🔌\udcff" * 2000)
 
