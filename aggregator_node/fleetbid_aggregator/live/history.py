@@ -40,7 +40,7 @@ class LiveHistory:
             if session.left_s is not None and session.left_s // self._slot_s == slot - 1:
                 first = int(session.arrival_s // self._slot_s) + 1
                 stated = int(session.need.departure_s // self._slot_s) - first
-                left.append([*self._stay(session), stated, max(slot - 1 - first, 0)])
+                left.append([session.site, stated, max(slot - 1 - first, 0)])
         if arrived or left:
             self._take(slot, arrived, left)
             self._durable.put(_STAYS, str(slot), [arrived, left])
@@ -57,8 +57,7 @@ class LiveHistory:
     def _take(self, slot: int, arrived: list[list[Any]], left: list[list[Any]]) -> None:
         site, max_charge_kw, charging_slots = self._columns(arrived, 3)
         self.seen.arrived(slot, site.astype(np.int64), max_charge_kw, charging_slots)
-        site, max_charge_kw, charging_slots, stated, stayed = self._columns(left, 5)
-        self.seen.left(site.astype(np.int64), max_charge_kw, charging_slots, stated.astype(int), stayed.astype(int))
+        self.seen.left(slot, *self._columns(left, 3).astype(np.int64))
 
     def _columns(self, stays: list[list[Any]], count: int) -> Any:
         rows = [[self._row_of[site], *figures] for site, *figures in stays if site in self._row_of]

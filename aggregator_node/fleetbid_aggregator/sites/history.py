@@ -9,6 +9,8 @@ from fleetbid_common.arrays import Floats, Ints
 DAYS_REMEMBERED = 7
 UNSEEN_SHARE = 0.5
 """Of a site's room: what is expected at a time of day that the node has not seen yet."""
+EARLY_QUANTILE = 0.05
+"""A car is counted on for the share of its stated stay that all but this part of a site's drivers have kept."""
 
 _SLOT, _SITE, _POWER, _LENGTH = range(4)
 
@@ -20,20 +22,35 @@ class SiteHistory:
         self._sites, self._first_slot = sites, first_slot
         self._day = max(round(24 / slot_hours), 1)
         self._arrivals = np.zeros((4, 0))
+        self._departures = np.zeros((3, 0))
+        self._trusted_share = np.ones(sites + 1)  # The last is for cars at no site.
 
     def arrived(self, slot: int, site: Ints, max_charge_kw: Floats, charging_slots: Floats) -> None:
         """Take in cars that are first planned in `slot`, and need `charging_slots` at full power."""
         if len(site):
             new = np.array([np.full(len(site), slot), site, max_charge_kw, charging_slots])[:, site != NO_SITE]
-            first = np.searchsorted(self._arrivals[_SLOT], slot - DAYS_REMEMBERED * self._day)
-            self._arrivals = np.hstack([self._arrivals[:, first:], new])
+            self._arrivals = np.hstack([self._remembered(self._arrivals, slot), new])
 
-    def left(self, site: Ints, max_charge_kw: Floats, charging_slots: Floats, stated: Ints, stayed: Ints) -> None:
+    def left(self, slot: int, site: Ints, stated: Ints, stayed: Ints) -> None:
         """Take in cars that have gone, with the slots for which they were to stay and those for which they did."""
+        is_counted = (site != NO_SITE) & (stated > 0) & (stayed > 0)
+        if not is_counted.any():
+            return
+        share = np.minimum(stayed / np.maximum(stated, 1), 1.0)
+        new = np.array([np.full(len(site), slot), site, share])[:, is_counted]
+        self._departures = np.hstack([self._remembered(self._departures, slot), new])
+        _, sites, shares = self._departures
+        self._trusted_share[:] = 1.0
+        for each in np.unique(sites[shares < 1]).astype(int):
+            self._trusted_share[each] = np.quantile(shares[sites == each], EARLY_QUANTILE, method="lower")
 
-    def trusted_slots(self, site: Ints, charging_slots: Floats, stated: Ints, slots_left: Ints) -> Ints:
+    def _remembered(self, events: Floats, slot: int) -> Floats:
+        return events[:, np.searchsorted(events[_SLOT], slot - DAYS_REMEMBERED * self._day) :]
+
+    def trusted_slots(self, site: Ints, stated: Ints, slots_left: Ints) -> Ints:
         """For each car, how many of its `slots_left` it can be counted on to stay."""
-        return slots_left
+        doubted = np.round((1 - self._trusted_share[site]) * stated).astype(np.int64)
+        return np.where(doubted > 0, np.maximum(slots_left - doubted, 0), slots_left)
 
     def expected_kw(self, slot: int, sites: Sites) -> Floats:
         """By site and slot of the window from `slot` on: what cars that have not come yet may want."""

@@ -46,7 +46,7 @@ class SiteRun:
     def left(self, slot: int, cars: PluggedIn) -> None:
         """Take note of cars that are gone."""
         stated, stayed = cars.departure_slot - cars.arrival_slot, slot - cars.arrival_slot
-        self._history.left(cars.site, cars.max_charge_kw, charging_slots(cars, self._kwh_per_kw), stated, stayed)
+        self._history.left(slot, cars.site, stated, stayed)
 
     def view(self, slot: int, horizon: int, planned: PluggedIn) -> SiteView:
         """What plans may know in a slot, for the `planned` cars and then the batteries."""
@@ -129,7 +129,7 @@ def site_view(
 ) -> SiteView:
     """For the `planned` cars and then the batteries. `sites` cover the `window_slots` from `slot` on."""
     stated, slots_left = planned.departure_slot - planned.arrival_slot, planned.departure_slot - slot
-    trusted_slots = history.trusted_slots(planned.site, charging_slots(planned, kwh_per_kw), stated, slots_left)
+    trusted_slots = history.trusted_slots(planned.site, stated, slots_left)
     return SiteView(
         sites=sites,
         arrival_kwh=np.concatenate([planned.arrival_kwh, batteries.start_kwh]),
