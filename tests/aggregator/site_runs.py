@@ -25,10 +25,11 @@ class Books:
     def __init__(self, folder, powers_kw):
         self.powers_kw, self.totals = np.array(powers_kw), totals(folder)
         self.ledger, self.sessions = table(folder, "ledger.csv"), table(folder, "sessions.csv")
-        self._sites, self._schedule = table(folder, "sites.csv"), table(folder, "schedule.csv")
+        self._folder, self._schedule = folder, table(folder, "schedule.csv")
 
     def site(self, column, name="yard"):
-        return np.array(self._sites[column])[np.array(self._sites["site"]) == name]
+        sites = table(self._folder, "sites.csv")
+        return np.array(sites[column])[np.array(sites["site"]) == name]
 
     def car_kw(self, number):
         power_kw = np.zeros(len(self.powers_kw))

@@ -121,19 +121,16 @@ def test_a_planner_is_asked_once_a_quote_and_never_for_an_empty_fleet(tmp_path):
     assert asked == [31, 32]
 
 
-@pytest.mark.parametrize(("limit_kw", "powers_kw"), [(100, [0, 20, 0]), (12, [8, 12, 0]), (7, [7, 7, 6]), (3, None)])
-def test_the_site_limit_gives_way_only_to_the_cars_targets(tmp_path, limit_kw, powers_kw):
-    planner = PlannerChoice("site_limit.py:SiteLimit", {"limit_kw": limit_kw}, ROOT / "examples")
+@pytest.mark.parametrize(("kw_per_price_step", "powers_kw"), [(100, [0, 20, 0]), (1, [20 / 3, 26 / 3, 14 / 3])])
+def test_the_example_flattens_the_load_as_it_says(tmp_path, kw_per_price_step, powers_kw):
+    planner = PlannerChoice("smooth_load.py:SmoothLoad", {"kw_per_price_step": kw_per_price_step}, ROOT / "examples")
     with driving(tmp_path, CARS, [22, 20, 24], planner=planner) as driver:
-        drawn_kw = np.array(driver.finish())
-    if powers_kw:
-        assert drawn_kw == pytest.approx(powers_kw, abs=1e-6)
-    assert np.maximum(drawn_kw - limit_kw, 0).sum() == pytest.approx(max(20 - 3 * limit_kw, 0), abs=1e-6)
+        assert driver.finish() == pytest.approx(powers_kw, abs=0.01)
     assert table(tmp_path, "sessions.csv")["final_soc"] == [0.9, 0.9]
 
 
-def test_the_site_limit_holds_in_a_market_of_real_processes(tmp_path):
-    shutil.copy(ROOT / "examples" / "site_limit.py", tmp_path)
+def test_the_example_keeps_a_sites_limit_in_a_market_of_real_processes(tmp_path):
+    shutil.copy(ROOT / "examples" / "smooth_load.py", tmp_path)
     (tmp_path / "scenario.toml").write_text(
         """
         market = { start = 2015-06-16T06:00:00, hours = 5, tail_hours = 11, slot_minutes = 60, horizon_slots = 16 }
@@ -142,8 +139,9 @@ def test_the_site_limit_holds_in_a_market_of_real_processes(tmp_path):
         bus = 7
         evs = 30
         seed = 1
-        planner = "site_limit.py:SiteLimit"
-        planner_options = { limit_kw = 25 }
+        planner = "smooth_load.py:SmoothLoad"
+        planner_options = { kw_per_price_step = 50 }
+        site = [{ name = "yard", import_limit_kw = 25 }]
         [[aggregator]]
         name = "free"
         bus = 7
@@ -155,5 +153,5 @@ def test_the_site_limit_holds_in_a_market_of_real_processes(tmp_path):
     fleetbid("run", tmp_path / "scenario.toml", "--out", tmp_path / "out")
     market = np.genfromtxt(tmp_path / "out" / "market.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
     limited_kw, free_kw = (np.abs(market["power_kw"][market["aggregator"] == name]).max() for name in ("north", "free"))
-    assert limited_kw == pytest.approx(25, abs=1e-4)
+    assert limited_kw == pytest.approx(25, abs=0.01)
     assert free_kw > 30

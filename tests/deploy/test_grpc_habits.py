@@ -67,7 +67,9 @@ def test_a_rivals_calls_that_send_nothing_keep_nobody_out(node, path):
 
 
 @pytest.mark.parametrize("letter", ["电", "🔌", "%", "x", "\udcff"])
-def test_a_long_message_arrives_in_any_script(node, monkeypatch, letter):
+def test_a_long_message_arrives_in_any_script(node, monkeypatch, letter, caplog):
+    caplog.set_level("CRITICAL")  # pytest-xdist cannot pass on a log that holds half a character.
+
     def refuse(_):
         raise Refusal("FAILED_PRECONDITION", letter * 5000)
 

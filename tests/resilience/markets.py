@@ -20,8 +20,21 @@ from tests.deploy.market import PATIENCE_S, files_of, write_scenario
 
 SLOTS = 36
 _LOSSLESS = {"charge_efficiency": 1.0, "discharge_efficiency": 1.0}
+_SITES = [
+    {
+        "name": "campus",
+        "import_limit_kw": 150,
+        "solar_kwp": 60,
+        "battery_kwh": 80,
+        "battery_kw": 40,
+        "demand_charge": 9,
+    },
+    {"name": "garage", "parent": "campus", "import_limit_kw": 60},
+    {"name": "yard", "parent": "campus", "import_limit_kw": 120},
+    {"name": "street", "import_limit_kw": 400, "import_fee": 0.002},
+]
 _MUST_BUY = {"two_way_share": 0.0, "large_power_kw": 2.0, "small_power_kw": 2.0}
-_OF_LOCAL_RUNS_ONLY = ("summary.json", "report.html", RECORD_FILE)
+_OF_LOCAL_RUNS_ONLY = ("summary.json", "greedy.json", "report.html", RECORD_FILE)
 _OF_EACH_PARTY = (".first-run", RECORD_FILE)
 """A party's record tells of its own set-up alone, and a local run's of the whole scenario."""
 
@@ -44,6 +57,8 @@ def write_congested(folder, names=("north", "south"), *, mode="equilibrium", add
         tables["grid"]["scale"] = 0.01
         for table in tables["aggregator"]:
             table.update(_MUST_BUY if table["name"] == "south" else _LOSSLESS)
+            if table["name"] == "east":
+                table["site"] = _SITES
     return path
 
 
