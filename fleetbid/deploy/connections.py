@@ -9,7 +9,8 @@ from pydantic import Field
 from fleetbid.deploy.members import BY_FIELD, Member, Versioned, parse_stored
 from fleetbid.deploy.settings import OperatorSettings
 from fleetbid.scenario.inputs import market_clock
-from fleetbid.scenario.operator import operator_setup
+from fleetbid.scenario.live_operator import FileSources
+from fleetbid.scenario.operator import Connection, connected_case, operator_setup
 from fleetbid.scenario.read_context import ReadContext
 from fleetbid_common.errors import DiskError, InputError, Refusal
 from fleetbid_common.market import Admission
@@ -62,7 +63,20 @@ class Connections:
 def check_connection(settings: OperatorSettings, member: Member) -> None:
     """Raises InputError if the SO could not connect this member."""
     admission = Admission(member.name, member.bus, member.price_node)
-    _setup(settings, [admission], ReadContext(source=f"{settings.file}, with the new member"))
+    context = ReadContext(source=f"{settings.file}, with the new member")
+    if settings.market.live:
+        [connected] = (each for each in with_admitted(settings, [admission]) if each.name == member.name)
+        _check_live(settings, Connection(*connected), context)
+    else:
+        _setup(settings, [admission], context)
+
+
+def _check_live(settings: OperatorSettings, connection: Connection, context: ReadContext) -> None:
+    """A live market has no end up to which prices must reach, and its files may yet have to be fetched."""
+    folder = settings.file.parent
+    connected_case(settings.grid, [connection], folder, context)
+    sources = FileSources(settings.market, settings.prices, settings.grid, folder, context.source)
+    sources.check_nodes([connection])
 
 
 def with_admitted(settings: OperatorSettings, admitted: Sequence[Admission]) -> list[Admission]:

@@ -52,6 +52,14 @@ class FileSources:
             for series in watched.series[-1:]:
                 context.notes += series.notes
                 context.warnings += series.warnings
+        with problems.gathered():
+            self.check_nodes(connections)
+        problems.raise_any()
+
+    def check_nodes(self, connections: Sequence[Connection]) -> None:
+        """Raises InputError if there are prices, but none for the node of one of these."""
+        self._day_ahead.refresh(quiet=True)
+        problems = Problems()
         for name, _, price_node in connections:
             with problems.gathered(f"{self._source}: [[aggregator]] {quoted(name)} price_node: "):
                 self._chooser(price_node or "")
