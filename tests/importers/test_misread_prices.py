@@ -126,7 +126,7 @@ def test_a_column_that_only_looks_like_times_of_day(prices, heading, cell):
 
 
 def test_codes_that_are_not_known_are_doubted(prices):
-    lines = ["Date,Block,Price", *(f"2024-06-{day},QH-{day}-{n},{30 + n}" for day in (15, 16) for n in range(96))]
+    lines = ["Date,Block,Price", *(f"2024-06-{day},QH-7-{n},{30 + n}" for day in (15, 16) for n in range(96))]
     assert "96 nodes" in prices(lines, timezone="UTC").warnings[0]
 
 

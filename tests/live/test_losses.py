@@ -196,16 +196,17 @@ def market(tmp_path_factory):
     assert [name for name, party in market.parties.items() if "Traceback" in party.said] == []
 
 
-@pytest.mark.parametrize("lost", ["coordinator", "so"])
-def test_without_the_market_an_aggregator_plans_alone_and_then_rejoins(market, lost):
-    api, clock = market.api("north"), market.clock
+@pytest.mark.parametrize(("lost", "name"), [("coordinator", "north"), ("so", "south")])
+def test_without_the_market_an_aggregator_plans_alone_and_then_rejoins(market, lost, name):
+    """Each has a site of its own: once a van has left this early, the next one there is charged at once."""
+    api, clock = market.api(name), market.clock
     enter_next_slot(clock, api, is_cleared=True)
     market.parties[lost].kill()
     api.plug_in(lost, MIDNIGHT_S + 31 * HOUR_S, 33)
     enter_next_slot(clock, api, is_cleared=False)
     assert "market" in api.problems()
-    van = api.ok("GET", f"/v1/sessions/{lost}")
-    assert charging_span(van) == (MIDNIGHT_S + 26 * HOUR_S, MIDNIGHT_S + 29 * HOUR_S)
+    cheapest = MIDNIGHT_S + 26 * HOUR_S, MIDNIGHT_S + 29 * HOUR_S
+    api.wait(lambda: charging_span(api.ok("GET", f"/v1/sessions/{lost}")) == cheapest)
 
     market.parties[lost].start()
     enter_next_slot(clock, api, is_cleared=True)

@@ -22,6 +22,8 @@ MARGIN_S = 120.0
 """A car is to be ready this long before it leaves."""
 PATIENCE_S = 30.0
 """After waiting this long for a lower limit to be accepted, the others share what is left without it."""
+CROWDED_SHARE = 0.5
+"""A site is crowded if its cars, each charging evenly until it leaves, would need this share of its room."""
 
 _URGENT, _PLANNED, _EXTRA, _SPARE = range(4)
 _SMALLEST_RAISE_KW = 0.05
@@ -106,9 +108,12 @@ def _share_out(top: LiveSite, draws: list[_Draw], room: Room, now_s: float, term
     """Set the target of every car that charges. Returns the batteries' targets."""
     tiers: list[dict[_Draw, float]] = [{} for _ in range(_SPARE + 1)]
     unsteerable: list[_Draw] = []
+    crowded = _unplanned_in_a_crowd(draws, room, now_s, terms)
     for draw in draws:
         session = draw.session
         claims = [(tier, max(kw, draw.min_kw)) for tier, kw in _claims(session, now_s, terms) if kw > 0]
+        if draw in crowded:
+            claims.append((_SPARE, session.need.max_charge_kw))
         if _is_unsteerable(session, now_s):
             room.take(draw.route, session.may_draw_kw)
             draw.target_kw = max((power_kw for _, power_kw in claims), default=0.0)
@@ -127,6 +132,18 @@ def _share_out(top: LiveSite, draws: list[_Draw], room: Room, now_s: float, term
         if tier == _PLANNED:
             _grant_batteries(batteries_kw, room)
     return batteries_kw
+
+
+def _unplanned_in_a_crowd(draws: list[_Draw], room: Room, now_s: float, terms: Terms) -> set[_Draw]:
+    """These do not wait for their cheapest slots, which were chosen as if each were alone at its site."""
+
+    def even_kw(session: Session) -> float:
+        hours = max(session.need.departure_s - now_s, MARGIN_S) / 3600
+        return min(session.missing_kwh(terms.charge_efficiency) / hours, session.usable_kw)
+
+    unplanned = [draw for draw in draws if draw.session.planned_kw is None and even_kw(draw.session)]
+    shares = room.shares((draw.route, even_kw(draw.session) / CROWDED_SHARE) for draw in draws) if unplanned else []
+    return {draw for draw in unplanned if any(shares[number] < 1.0 for number, _ in draw.route)}
 
 
 def _is_unsteerable(session: Session, now_s: float) -> bool:

@@ -163,6 +163,9 @@ class Timeline:
                 # A plan ends with the last whole slot of a stay, and the controller still has the rest.
                 rest_kwh = session.usable_kw * (session.need.departure_s % setup.slot_s) / 3600
                 session.planned_short_kwh = max(plan.short_kwh[row] - rest_kwh, 0.0)
+                # In its last slot a car saves nothing by waiting, and no later plan makes up for a turn that it misses.
+                is_last = session.need.departure_s // setup.slot_s == plan.slot + 1
+                session.hurried = is_last and session.planned_kw > 0
         for site in fleet.sites.values():
             share_turns(site.sessions.values(), setup.slot_s / 3600, setup.terms.charge_efficiency)
             site.planned_battery_kw = plan.battery_kw.get(site.name, 0.0)
