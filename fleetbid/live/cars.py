@@ -4,6 +4,7 @@ import asyncio
 import http.client
 import json
 import logging
+import time
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,8 @@ _METER_EVERY_S = 60.0
 _POLL_EVERY_S = 5.0
 _LEAST_PAUSE_S = 0.05
 """In real time."""
+_LONGEST_IDLE_S = 60.0
+"""The server closes a connection that has been idle for a little longer."""
 
 log = logging.getLogger(__name__)
 
@@ -27,9 +30,13 @@ class Client:
     def __init__(self, url: str, token: str) -> None:
         self._connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=30)
         self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
+        self._used_s = time.monotonic()
 
     def call(self, method: str, path: str, body: Any = None) -> tuple[int, Any]:
         """The reply's status and JSON. Raises OSError if there is none."""
+        if time.monotonic() - self._used_s > _LONGEST_IDLE_S:
+            self.close()
+        self._used_s = time.monotonic()
         try:
             self._connection.request(method, path, None if body is None else json.dumps(body), self._headers)
             reply = self._connection.getresponse()
