@@ -146,7 +146,7 @@ class _Watch:
             charger.plug_in(Car())
             await asyncio.sleep(began + over_s * number / len(chargers) - time.monotonic())
         await _until(lambda: not self.waiting, "all cars have a plan")
-        return self.waits_s
+        return list(self.waits_s)  # Later waits, as after a restart, are not these.
 
 
 async def crowd_rows(folder: Path, tiny: bool, sites: int) -> list[str]:
