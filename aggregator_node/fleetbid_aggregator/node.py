@@ -11,7 +11,7 @@ import numpy as np
 from fleetbid_aggregator.feed import SessionFeed
 from fleetbid_aggregator.fleet import Fleet
 from fleetbid_aggregator.ledger import Ledger
-from fleetbid_aggregator.planners.choose import make_planner, planner_facts
+from fleetbid_aggregator.planners.choose import as_released, make_planner, planner_facts
 from fleetbid_aggregator.setup import AggregatorSetup, GeneratedFleet
 from fleetbid_aggregator.sites.run import SiteRun, SiteSlot
 from fleetbid_aggregator.sites.series import SiteSeries
@@ -46,7 +46,7 @@ class Aggregator(Node):
 
     def __init__(self, setup: AggregatorSetup, folders: Folders) -> None:
         self._setup = setup
-        self._planner = make_planner(setup.planner, setup.threads)
+        self._chosen_planner = make_planner(setup.planner, setup.threads)
         self._sessions = setup.sessions()
         self._sites = setup.all_sites()
         self._planner_facts = planner_facts(setup.planner)
@@ -63,6 +63,9 @@ class Aggregator(Node):
     def _reset(self, run: Run) -> None:
         terms = self._setup.terms
         self._terms = terms.as_released() if self._began_under_older_rules(run) else terms
+        self._planner = self._chosen_planner
+        if not (self._terms.raises_floors or self._sites):
+            self._planner = as_released(self._planner, self._setup.planner, self._setup.threads)
         series = SiteSeries(self._sites, self.clock) if self._sites else None
         self._site_run = None if series is None else SiteRun(series, self._terms.charge_efficiency)
         site = None if series is None or self._sessions.site is None else series.rows_of(self._sessions.site)

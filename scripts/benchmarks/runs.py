@@ -143,7 +143,7 @@ def time_slots(scenario: Scenario, *, in_process: bool) -> SlotRun:
                     "benchmark", lambda slot: (ends.append(time.perf_counter()), run.slot_rounds.append(slot.rounds))
                 )
         run.seconds, run.slot_seconds = time.perf_counter() - began, np.diff(ends).tolist()
-        folder.write_summary(facts, run.seconds, inputs_digest="")
+        folder.write_summary(facts, run.seconds, inputs_digest="", against_greedy={})
         run.summary = _summary(folder.path)
     if run.summary["unsettled_slots"]:
         raise RuntimeError(f"{run.summary['unsettled_slots']} slots did not settle, so their time says nothing.")

@@ -125,7 +125,7 @@ def test_a_large_search_that_runs_out_of_passes_gives_a_feasible_plan_and_says_s
     plan, model = FastPlanner().plan(cut_short), fleet_model(cut_short)
     model.solve(model.charge_kw[:, 0] - model.discharge_kw[:, 0] == plan.car_power_kw)
     assert plan.best.cost <= cut_short.cost(checked_plan(cut_short, model.solve())) <= cut_short.cost(plan)
-    assert "stopped after 3 passes" in caplog.text
+    assert "search stopped early" in caplog.text
 
 
 def test_the_search_reaches_the_optimum_even_if_daqp_always_fails(monkeypatch):

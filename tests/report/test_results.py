@@ -22,7 +22,8 @@ def test_frames_have_the_files_columns_and_agree_with_the_summary(result):
     for name in ("market", "grid", "lmp", "lines"):
         assert list(getattr(result, name)) == COLUMNS[f"{name}.csv"]
     for name in ("ledger", "sessions", "schedule"):
-        assert list(getattr(result, name)) == ["aggregator", *COLUMNS[f"{name}.csv"]]
+        added_later = ["network_cost"] if name == "ledger" else []
+        assert list(getattr(result, name)) == ["aggregator", *COLUMNS[f"{name}.csv"], *added_later]
     assert result.ledger["profit"].sum() == pytest.approx(result.profit, abs=1e-4)
     for frame in (result.market, result.schedule):
         assert frame["power_kw"].sum() / 4000 == pytest.approx(result.summary["energy_mwh"], abs=1e-6)
@@ -94,6 +95,8 @@ def test_the_manual_names_every_file_column_and_key(own_comparison):
     )
     named = {text.partition("\n")[0]: set(re.findall(r"`(\w+)`", text)) for text in sections}
     for path in own_comparison.rglob("*.*"):
+        if path.name == "scenario.toml":  # Its keys have a page of their own.
+            continue
         text = path.read_text(encoding="utf-8")
         names = json.loads(text) if path.suffix == ".json" else text.partition("\n")[0].split(",")
         assert set(names) <= named[path.name] | named["Conventions"], path.name

@@ -73,6 +73,7 @@ def test_released_nodes_and_one_that_has_not_agreed_take_part_for_the_current_sl
         tables["market"].update(hours=8, tail_hours=4, horizon_slots=6)
         for table in tables["aggregator"]:
             table.update(price_node="town", evs=60)
+            table.pop("site", None)  # The release provisions it, and knows no sites.
         tables["aggregator"][1]["planner"] = "reference"  # The release's fast one would first have to be compiled.
     old.run("provision", scenario, "--out", folder)
     market = Market(folder)

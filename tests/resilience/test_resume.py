@@ -7,6 +7,7 @@ import signal
 import subprocess
 from contextlib import contextmanager
 
+import pandas as pd
 import pytest
 
 from fleetbid.running import compare, run
@@ -27,7 +28,7 @@ def untimed(folder):
         if name.endswith("summary.json"):
             files[name] = re.sub(rb'"seconds": [\d.]+', b"", content)
         elif name == "comparison.csv":
-            files[name] = re.sub(rb",[\d.]+\n", b"\n", content)
+            files[name] = pd.read_csv(folder / name, dtype=str).drop(columns="seconds").to_csv()
         elif name.endswith("report.html"):
             files[name] = bool(content)
     return files

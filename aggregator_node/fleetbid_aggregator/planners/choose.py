@@ -45,6 +45,15 @@ def make_planner(choice: PlannerChoice, threads: int = 1) -> Planner:
     return planner
 
 
+def as_released(planner: Planner, choice: PlannerChoice, threads: int) -> Planner:
+    """The planner for a run that keeps the first release's rules."""
+    if choice.planner != "fast":
+        return planner
+    from fleetbid_aggregator.planners.first_release.fast import FirstReleasePlanner
+
+    return FirstReleasePlanner(threads)
+
+
 def blamed_on_planner(what: str) -> AbstractContextManager[None]:
     """Turn an exception in a user's planner into a message with the user's file and line."""
     return blamed_on_user(what, PlannerError)

@@ -18,7 +18,6 @@ import numpy as np
 from fleetbid_aggregator.planners.limits import checked_plan
 from fleetbid_aggregator.planners.master import Master, price_unit
 from fleetbid_aggregator.planners.profiles import PackedFleet, Profile
-from fleetbid_aggregator.planners.ties import is_released
 from fleetbid_aggregator.planners.warm_up import warm_up, warm_up_for_sites
 from fleetbid_aggregator.planning import Plan, Problem, Schedule, Sites
 from fleetbid_common.arrays import Floats
@@ -84,7 +83,7 @@ class FastPlanner:
 
     def _plan_cars(self, problem: Problem) -> Plan:
         if isinstance(start := problem.start, MixedPlan):
-            fleet, known, price = start.fleet, start.profiles, _nearby_prices(problem, start)
+            fleet, known, price = start.fleet, start.profiles, nearby_prices(problem, start, start.best)
             first = start.best if np.array_equal(price, start.best.price_per_mwh) else fleet.profile(price)
             if _is_optimal(problem.cost(start), first):
                 return start
@@ -95,15 +94,15 @@ class FastPlanner:
             return _mix(fleet, [first], np.ones(1), first)
         plan = _search(problem, fleet, [*known, first], first)
         if not _is_optimal(problem.cost(plan), plan.best):
-            return _unfinished(problem, plan)
+            return unfinished(problem, plan, plan.best)
         return _without_residue(problem, plan)
 
 
-def _nearby_prices(problem: Problem, start: MixedPlan) -> Floats:
+def nearby_prices(problem: Problem, start: Plan, best: Profile) -> Floats:
     """The start's best prices. Where the problem's have moved, the side of the kink on which the start's power lies."""
     buy, sell, power_kw = problem.buy_price_per_mwh, problem.sell_price_per_mwh, start.fleet_power_kw
-    price = np.minimum(np.maximum(start.best.price_per_mwh, sell), buy)
-    moved = (buy != problem.market_price_per_mwh) | (price != start.best.price_per_mwh)
+    price = np.minimum(np.maximum(best.price_per_mwh, sell), buy)
+    moved = (buy != problem.market_price_per_mwh) | (price != best.price_per_mwh)
     moved[0] = True
     return np.where(moved & (power_kw > ZERO_KW), buy, np.where(moved & (power_kw < -ZERO_KW), sell, price))
 
@@ -127,11 +126,10 @@ def _search(problem: Problem, fleet: PackedFleet, profiles: list[Profile], best:
 
 
 def _steps_and_mixes(problem: Problem, fleet: PackedFleet, master: Master, best: Profile) -> MixedPlan:
-    may_skip_lp = not is_released(problem)  # Among ties, a step's own mix is not the first release's choice.
     reach, mixes = _FIRST_REACH, 0
     for _ in range(MAX_PASSES):
         step = master.step_from(best, reach)
-        while may_skip_lp and step.promise <= _tolerance(best) / 2:
+        while step.promise <= _tolerance(best) / 2:
             if (weights := master.mix_within(step, best.cost + _tolerance(best))) is not None:
                 return _mix(fleet, master.profiles, weights, best)
             if reach == _MOST_REACH:
@@ -204,12 +202,13 @@ def _second_opinion(problem: Problem) -> Plan | None:
         return None
 
 
-def _unfinished(problem: Problem, plan: MixedPlan) -> Plan:
+def unfinished(problem: Problem, plan: Plan, best: Profile) -> Plan:
+    """For a search that ran out of passes: a general solver's plan, or else its own with a warning."""
     if exact := _second_opinion(problem):
         return exact
     log.warning(
-        "A plan's search stopped after %d passes. The plan keeps every limit, and its cost of %.2f is at most %.2g "
+        "A plan's search stopped early. The plan keeps every limit, and its cost of %.2f is at most %.2g "
         "over the least. A shorter horizon_slots needs fewer passes.",
-        *(len(plan.profiles), problem.cost(plan), problem.cost(plan) - plan.best.cost),
+        *(problem.cost(plan), problem.cost(plan) - best.cost),
     )
     return plan

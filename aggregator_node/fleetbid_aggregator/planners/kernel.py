@@ -39,14 +39,14 @@ KW_PER_KWH, MWH_PER_KWH, WEAR_PER_KWH = range(3)
 OWN_COST, COST = -2, -1
 
 # The rows of a block's working state. WANTED and EXCESS are how far the two ends lie outside the slot's bounds.
-_LOW, _HIGH, _WANTED, _EXCESS = range(4)
+LOW, HIGH, WANTED, EXCESS = range(4)
 
 _TRACE_KWH = 1e-11
 """What rounding leaves. Chasing it would keep empty segments in the list."""
 
 
 @inlined
-def _find_paying_discharges(cars: Floats, slots: int, slope: Floats, may_discharge: Bools, pays: Bools) -> None:
+def find_paying_discharges(cars: Floats, slots: int, slope: Floats, may_discharge: Bools, pays: Bools) -> None:
     """A discharge pays only if it earns more than a later charge, or the energy's end value, costs. Most do not."""
     cheapest = np.inf
     for lane in range(LANES):
@@ -74,7 +74,7 @@ def _open_discharge(cars: Floats, t: int, state: Floats, length: Floats, taken: 
     for lane in range(LANES):
         down = cars[DOWN, lane] * (cars[SLOTS_LEFT, lane] > t)
         length[2 * t, lane], taken[2 * t, lane] = down, -down
-        state[_LOW, lane] -= down
+        state[LOW, lane] -= down
 
 
 @inlined
@@ -83,7 +83,7 @@ def _open_charge(cars: Floats, t: int, state: Floats, length: Floats, taken: Flo
     for lane in range(LANES):
         up = cars[up_row, lane] * (cars[SLOTS_LEFT, lane] > t)
         length[2 * t + 1, lane], taken[2 * t + 1, lane] = up, 0.0
-        state[_HIGH, lane] += up
+        state[HIGH, lane] += up
 
 
 @inlined
@@ -95,8 +95,8 @@ def _raise_low(cars: Floats, t: int, state: Floats) -> bool:
         bound = most(cars[FLOOR, lane], cars[TARGET, lane] - slots_after * cars[UP, lane])
         bound = most(bound, least(cars[MINIMUM, lane], cars[ENERGY, lane] + (t + 1) * cars[UP, lane]))
         bound = most(bound, cars[DUE, lane] - most(cars[DUE_SLOTS, lane] - (t + 1), 0.0) * cars[UP, lane])
-        wanted = most(bound - state[_LOW, lane], 0.0)
-        state[_WANTED, lane], state[_LOW, lane] = wanted, most(state[_LOW, lane], bound)
+        wanted = most(bound - state[LOW, lane], 0.0)
+        state[WANTED, lane], state[LOW, lane] = wanted, most(state[LOW, lane], bound)
         wanting += wanted > 0
     return wanting > 0
 
@@ -104,12 +104,12 @@ def _raise_low(cars: Floats, t: int, state: Floats) -> bool:
 @inlined
 def _lower_high(cars: Floats, state: Floats) -> None:
     for lane in range(LANES):
-        state[_EXCESS, lane] = most(state[_HIGH, lane] - cars[CEILING, lane], 0.0)
-        state[_HIGH, lane] = least(state[_HIGH, lane], cars[CEILING, lane])
+        state[EXCESS, lane] = most(state[HIGH, lane] - cars[CEILING, lane], 0.0)
+        state[HIGH, lane] = least(state[HIGH, lane], cars[CEILING, lane])
 
 
 @inlined
-def _insert(live: Ints, count: int, segment: int, slope: Floats, filled: Bools) -> int:
+def insert(live: Ints, count: int, segment: int, slope: Floats, filled: Bools) -> int:
     """Step 2. On equal slopes "discharge less" comes first, and then the earlier slot."""
     place = count
     while place > 0 and (slope[live[place - 1]], live[place - 1] % 2) > (slope[segment], segment % 2):
@@ -120,15 +120,15 @@ def _insert(live: Ints, count: int, segment: int, slope: Floats, filled: Bools) 
 
 
 @inlined
-def _take_cheapest(live: Ints, count: int, state: Floats, length: Floats, taken: Floats, filled: Bools) -> None:
+def take_cheapest(live: Ints, count: int, state: Floats, length: Floats, taken: Floats, filled: Bools) -> None:
     """Step 3."""
     for place in range(count):
         segment = live[place]
         wanting = holding = 0
         for lane in range(LANES):
-            amount = least(length[segment, lane], state[_WANTED, lane])
-            left, wanted = length[segment, lane] - amount, state[_WANTED, lane] - amount
-            length[segment, lane], state[_WANTED, lane] = left, wanted
+            amount = least(length[segment, lane], state[WANTED, lane])
+            left, wanted = length[segment, lane] - amount, state[WANTED, lane] - amount
+            length[segment, lane], state[WANTED, lane] = left, wanted
             taken[segment, lane] += amount
             wanting += wanted > _TRACE_KWH
             holding += left > _TRACE_KWH
@@ -138,15 +138,15 @@ def _take_cheapest(live: Ints, count: int, state: Floats, length: Floats, taken:
 
 
 @inlined
-def _cut_dearest(live: Ints, count: int, state: Floats, length: Floats, filled: Bools) -> None:
+def cut_dearest(live: Ints, count: int, state: Floats, length: Floats, filled: Bools) -> None:
     """Step 4."""
     for place in range(count - 1, -1, -1):
         segment = live[place]
         exceeding = holding = 0
         for lane in range(LANES):
-            amount = least(length[segment, lane], state[_EXCESS, lane])
-            left, excess = length[segment, lane] - amount, state[_EXCESS, lane] - amount
-            length[segment, lane], state[_EXCESS, lane] = left, excess
+            amount = least(length[segment, lane], state[EXCESS, lane])
+            left, excess = length[segment, lane] - amount, state[EXCESS, lane] - amount
+            length[segment, lane], state[EXCESS, lane] = left, excess
             exceeding += excess > _TRACE_KWH
             holding += left > _TRACE_KWH
         filled[segment] = holding > 0
@@ -155,7 +155,7 @@ def _cut_dearest(live: Ints, count: int, state: Floats, length: Floats, filled: 
 
 
 @inlined
-def _drop_empty(live: Ints, count: int, filled: Bools) -> int:
+def drop_empty(live: Ints, count: int, filled: Bools) -> int:
     kept = 0
     for place in range(count):
         live[kept] = live[place]
@@ -168,10 +168,10 @@ def _take_profitable(cars: Floats, segment: int, slope: float, state: Floats, le
     """Returns whether any lane might take a dearer segment too."""
     open_lanes = 0
     for lane in range(LANES):
-        room = most(cars[CEILING, lane] - state[_LOW, lane], 0.0) * (slope < cars[VALUE_PER_KWH, lane])
+        room = most(cars[CEILING, lane] - state[LOW, lane], 0.0) * (slope < cars[VALUE_PER_KWH, lane])
         amount = least(length[segment, lane], room)
         taken[segment, lane] += amount
-        state[_LOW, lane] += amount
+        state[LOW, lane] += amount
         open_lanes += room - amount > _TRACE_KWH
     return open_lanes > 0
 
@@ -215,22 +215,22 @@ def plan_blocks(
         cars = blocks[block]
         slots = count = 0
         for lane in range(LANES):
-            state[_LOW, lane] = state[_HIGH, lane] = cars[ENERGY, lane]
+            state[LOW, lane] = state[HIGH, lane] = cars[ENERGY, lane]
             slots = max(slots, min(int(cars[SLOTS_LEFT, lane]), segments // 2))
-        _find_paying_discharges(cars, slots, slope, may_discharge, pays)
+        find_paying_discharges(cars, slots, slope, may_discharge, pays)
         has_early_floors = _has_early_floors(cars, slots)
         for lane in range(LANES):
             taken[0, lane] = 0.0
         for t in range(slots):
             if pays[t]:
                 _lower_high(cars, state)
-                _cut_dearest(live, count, state, length, filled)
+                cut_dearest(live, count, state, length, filled)
                 _open_discharge(cars, t, state, length, taken)
-                count = _insert(live, _drop_empty(live, count, filled), 2 * t, slope, filled)
+                count = insert(live, drop_empty(live, count, filled), 2 * t, slope, filled)
             _open_charge(cars, t, state, length, taken)
-            count = _insert(live, count, 2 * t + 1, slope, filled)
+            count = insert(live, count, 2 * t + 1, slope, filled)
             if (pays[t] or has_early_floors or t == slots - 1) and _raise_low(cars, t, state):
-                _take_cheapest(live, count, state, length, taken, filled)
+                take_cheapest(live, count, state, length, taken, filled)
         for place in range(count):
             if not _take_profitable(cars, live[place], slope[live[place]], state, length, taken):
                 break
@@ -241,6 +241,6 @@ def plan_blocks(
                 for lane in range(LANES if len(each) else 0):
                     each[block, segment, lane] = taken[segment, lane]
         for lane in range(LANES):
-            by_lane[segments, lane] += cars[VALUE_PER_KWH, lane] * (state[_LOW, lane] - cars[ENERGY, lane])
+            by_lane[segments, lane] += cars[VALUE_PER_KWH, lane] * (state[LOW, lane] - cars[ENERGY, lane])
             now_kw[block, lane] = taken[0, lane] * kw_per_kwh[0] + taken[1, lane] * kw_per_kwh[1]
     _sum_up(by_lane, slope, terms, total)

@@ -6,7 +6,6 @@ import daqp
 import numpy as np
 
 from fleetbid_aggregator.planners.profiles import Profile
-from fleetbid_aggregator.planners.ties import is_released
 from fleetbid_aggregator.planning import Problem
 from fleetbid_common.arrays import Floats
 from fleetbid_common.lp import INFINITY, GrowingLp
@@ -130,7 +129,5 @@ class Master:
 
 def price_unit(problem: Problem) -> float:
     """What the search counts prices in, so that its steps suit any currency."""
-    if is_released(problem):
-        return 1.0
     mean_per_mwh = float(np.abs(problem.market_price_per_mwh).sum()) / problem.slots
     return max(mean_per_mwh, _LEAST_MEAN_PER_MWH) / _UNITS_A_PRICE

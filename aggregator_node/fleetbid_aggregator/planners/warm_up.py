@@ -61,9 +61,6 @@ def make_ready(function: Any, arguments: tuple[object, ...]) -> None:
             _compile(function, signature)
 
 
-_ready = make_ready
-
-
 def _compile(function: Any, signature: tuple[object, ...]) -> None:
     """numba saves a function only once it is ready for use, so a cache that cannot be written does no harm."""
     try:

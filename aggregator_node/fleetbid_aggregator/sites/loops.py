@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetbid_aggregator.planners.compiling import entry_point, inlined
-from fleetbid_aggregator.planners.warm_up import _ready
+from fleetbid_aggregator.planners.warm_up import make_ready
 from fleetbid_aggregator.planning import NO_SITE
 from fleetbid_common.arrays import Bools, Floats, Ints
 
@@ -195,5 +195,5 @@ def warm_up() -> None:
     """Ready both loops, so that no call's deadline has to cover their compilation."""
     numbers, amounts, table = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
     wires, chargers = Wires(numbers, table, table, table, table), Chargers(numbers, amounts, table)
-    _ready(fill, (wires, chargers, amounts, numbers, table, False))
-    _ready(push, (Graph(numbers, amounts), amounts, numbers))
+    make_ready(fill, (wires, chargers, amounts, numbers, table, False))
+    make_ready(push, (Graph(numbers, amounts), amounts, numbers))
