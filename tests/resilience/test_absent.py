@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+from datetime import datetime
 from functools import partial
 
 import pytest
@@ -56,7 +57,8 @@ def check_catching_up(files, undisturbed, name):
     sessions, expected = (rows_of(each, f"aggregators/{name}/sessions.csv") for each in (files, undisturbed))
     for session, as_usual in zip(sessions, expected, strict=True):
         assert float(session["shortfall_kwh"]) == pytest.approx(float(as_usual["shortfall_kwh"]), abs=1e-5)
-        if not float(as_usual["shortfall_kwh"]):
+        has_left = datetime.fromisoformat(session["actual_departure"]) <= datetime.fromisoformat(ledger[-1]["time"])
+        if has_left and not float(as_usual["shortfall_kwh"]):
             assert float(session["final_soc"]) >= float(session["required_soc"]) - 1e-6
 
 

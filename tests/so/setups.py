@@ -6,14 +6,14 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
-import grpc
 import numpy as np
 
 from fleetbid_common.clock import Clock
 from fleetbid_common.market import SO, Participant, Run
 from fleetbid_common.node import Folders
-from fleetbid_common.rpc.child import GREETING
+from fleetbid_common.rpc.address import GREETING, Address
 from fleetbid_so.setup import OperatorSetup
+from tests.contract.dialled import DialledChannel
 
 START_S = 1_434_427_200  # 2015-06-16T00:00-04:00
 RUN_ID = "run"
@@ -40,15 +40,15 @@ def child(setup, folder, *python_options):
     """A channel to `python -m fleetbid_so`, which is killed without warning at the end. Its stderr goes to a file."""
     command = [sys.executable, "-P", *python_options, "-m", "fleetbid_so"]
     with (
+        DialledChannel(SO, Address("127.0.0.1", 0), None) as channel,
         (folder / "stderr.txt").open("wb") as stderr,
         subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=stderr) as process,
     ):
         try:
-            pickle.dump((setup, folders_in(folder), None), process.stdin)
+            pickle.dump((setup, folders_in(folder), None, Address("127.0.0.1", channel.hub.port)), process.stdin)
             process.stdin.flush()
             greeting = next(line for line in map(bytes.decode, process.stdout) if line.startswith(GREETING))
-            port = json.loads(greeting.removeprefix(GREETING))["port"]
-            with grpc.insecure_channel(f"127.0.0.1:{port}", [("grpc.enable_http_proxy", 0)]) as channel:
-                yield channel
+            assert json.loads(greeting.removeprefix(GREETING)) == {"ready": True}
+            yield channel
         finally:
             process.kill()
