@@ -51,6 +51,7 @@ def test_kills_change_no_file_and_an_absent_aggregator_catches_up(tmp_path):
         coordinate(market, "killed", after={6: partial(restart, market, "so")}, until_slot=9)
         coordinate(market, "killed", after={12: partial(restart, market, "north")})
         assert differences(written_files(market), undisturbed) == []
+        check_money(pd.read_csv(market.folder / "coordinator/out/market.csv"))
 
         market.set("coordinator", absent="continue")
         absence = {8: partial(market.kill, "north"), 12: partial(restart, market, "north")}
@@ -58,7 +59,6 @@ def test_kills_change_no_file_and_an_absent_aggregator_catches_up(tmp_path):
         files = written_files(market, "absent")
         assert absent_slots(files, "north")[:4] == [8, 9, 10, 11]
         check_catching_up(files, undisturbed, "north")
-        check_money(pd.read_csv(market.folder / "coordinator/out/absent/market.csv"))
 
 
 def test_released_nodes_and_one_that_has_not_agreed_take_part_for_the_current_slot(tmp_path, monkeypatch):

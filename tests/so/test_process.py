@@ -64,7 +64,6 @@ def test_it_imports_only_what_it_uses(tmp_path):
         "pandas",
         "numba",
         "cvxpy",
-        "cryptography",
         "rich",
         "fleetbid",
         "fleetbid.importers.matpower.case_file",
