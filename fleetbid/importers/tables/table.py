@@ -49,10 +49,7 @@ class Column:
 
     @classmethod
     def decoded(cls, name: str, codes: NDArray[np.int32], distinct: NDArray[np.bytes_]) -> Self:
-        texts = b"\0".join(distinct.tolist()).decode().split("\0")
-        if len(texts) != len(distinct):  # Decoding all at once is quicker, but fails if a cell holds a zero byte.
-            texts = list(map(bytes.decode, distinct.tolist()))
-        return cls(name, np.array(texts, object), codes)
+        return cls(name, np.fromiter(map(bytes.decode, distinct.tolist()), object, len(distinct)), codes)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
